@@ -6,7 +6,7 @@ from statsmodels.tsa.statespace import kalman_filter
 import streamkf
 from benchmarks.systems import DT, linear
 from benchmarks.timing import faster, medians
-from streamkf.filters import native
+from streamkf.runtime import compiler
 
 COUNT = 1_000_000
 
@@ -39,6 +39,6 @@ def compare(system, remark):
 
 def run():
     """A million samples of a 6x3 model; every state and covariance is kept."""
-    native.PATIENCE = 60
+    compiler.PATIENCE = 60
     compare(linear(6, 3), "")
     compare(linear(6, 3, coupled=True), ", coupled")

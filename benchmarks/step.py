@@ -11,7 +11,7 @@ from filterpy.kalman import ExtendedKalmanFilter
 import streamkf
 from benchmarks.systems import DT, linear
 from benchmarks.timing import faster, medians
-from streamkf.filters import native
+from streamkf.runtime import compiler
 
 COUNT = 3000
 
@@ -179,7 +179,7 @@ def extended(name, config, peer, readings, jacobian, measure):
 
 def run():
     """Time for one sample; results are checked equal first."""
-    native.PATIENCE = 60  # time the compiled step, not the wait for it
+    compiler.PATIENCE = 60  # time the compiled step, not the wait for it
     for n, k, target in ((2, 1, 25), (4, 2, 25), (6, 3, 25), (15, 6, 15)):
         full(n, k, target)
     full(6, 3, 25, coupled=True)

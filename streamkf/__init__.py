@@ -9,9 +9,9 @@ if TYPE_CHECKING:
     from streamkf.estimation.estimator import Estimator
     from streamkf.model.loader import load
     from streamkf.model.schema import Config
-    from streamkf.service.subscriber import subscribe
     from streamkf.sink import Sink
     from streamkf.source import BlockingSource, Sample, Source
+    from streamkf.transport.subscriber import subscribe
 
 __version__ = "0.1.0"
 __all__ = [
@@ -37,7 +37,7 @@ _HOMES = {
     "estimation.estimator": ("Estimator",),
     "model.loader": ("load",),
     "model.schema": ("Config",),
-    "service.subscriber": ("subscribe",),
+    "transport.subscriber": ("subscribe",),
     "sink": ("Sink",),
     "source": ("BlockingSource", "Sample", "Source"),
 }

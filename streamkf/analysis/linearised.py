@@ -14,10 +14,10 @@ from streamkf.estimation.prior import Prior
 from streamkf.filters.base import Diverged
 from streamkf.filters.gaps import Bridge
 from streamkf.filters.steady import lyapunov
-from streamkf.filters.symbolic import Evaluator, function
 from streamkf.filters.system import system_of
 from streamkf.model.equations import model_of
 from streamkf.model.schema import Config
+from streamkf.runtime.evaluator import Evaluator, function
 
 MARGINAL = 1e-7
 """A spectral radius this near 1 is 1."""

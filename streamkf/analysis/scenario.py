@@ -7,13 +7,13 @@ from functools import cached_property
 import casadi
 import numpy as np
 
-from streamkf.analysis.rows import over_rows
 from streamkf.errors import ConfigError, listing, suggestion
 from streamkf.estimation.prior import Prior
-from streamkf.filters.symbolic import function
 from streamkf.model.equations import model_of
 from streamkf.model.expressions import ExpressionError, Symbolic, parse
 from streamkf.model.schema import Channel, Config
+from streamkf.runtime.evaluator import function
+from streamkf.runtime.rows import over_rows
 
 
 class NoStart(ConfigError):

@@ -6,13 +6,13 @@ import casadi
 import numpy as np
 from casadi import SX
 
-from streamkf.analysis.consistency import Consistency, chi_square_quantile
-from streamkf.analysis.rows import over_rows
 from streamkf.analysis.scenario import Scenario
 from streamkf.analysis.simulate import Simulated
-from streamkf.filters.symbolic import function
 from streamkf.filters.system import system_of
 from streamkf.model.equations import Model
+from streamkf.runtime.evaluator import function
+from streamkf.runtime.rows import over_rows
+from streamkf.trust.consistency import Consistency, chi_square_quantile
 
 _MOST_KEPT = 2000  # errors at the last step, for a picture
 _ROUNDED = 1e-11  # of a variance; less than this, left after the states before it, is none

@@ -8,15 +8,16 @@ import casadi
 import numpy as np
 from casadi import SX
 
-from streamkf.analysis.rows import over_rows
 from streamkf.analysis.scenario import Scenario
 from streamkf.errors import InputError
 from streamkf.filters.diagnosis import blame
 from streamkf.filters.roots import cholesky
-from streamkf.filters.symbolic import function, wrap
+from streamkf.filters.symbolic import wrap
 from streamkf.model.expressions import Symbolic
 from streamkf.model.schema import Config
 from streamkf.model.transition import transition_of
+from streamkf.runtime.evaluator import function
+from streamkf.runtime.rows import over_rows
 
 Noise = Literal["gaussian", "uniform"]
 

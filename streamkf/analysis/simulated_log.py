@@ -9,8 +9,8 @@ from typing import NamedTuple, TextIO
 import numpy as np
 
 from streamkf.analysis.simulate import Simulated
+from streamkf.channels.matching import find_column, match_channel
 from streamkf.model.schema import Channel, Config, SourceEntry
-from streamkf.service.channels import find_column, match_channel
 from streamkf.service.drivers import make_source
 
 log = logging.getLogger(__name__)

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from streamkf.analysis.bench import Bench
-from streamkf.analysis.consistency import Consistency
+from streamkf.analysis.monte_carlo import MonteCarlo
 from streamkf.analysis.scores import Scores
 from streamkf.analysis.simulate import MAX_NUMBERS, Noise, Simulator
-from streamkf.analysis.verdict import Verdict, judge
+from streamkf.analysis.study_verdict import Verdict, judge
 from streamkf.errors import InputError
 from streamkf.model.schema import Config
+from streamkf.trust.consistency import Consistency
 
 _BATCH = 500_000  # numbers in the estimates that are scored together
 _MOST_RUNS_IN_BATCH = 1000
@@ -111,20 +111,20 @@ def run_study(
     believed = believed or truth
     if (list(believed.states), list(believed.signals)) != (list(truth.states), list(truth.signals)):
         raise InputError("--filter-set: the filter must keep the truth's states and channels.")
-    simulator, bench = Simulator(truth, seed, noise), Bench(believed, seed, on_progress)
-    if steps * bench.layout.size > MAX_NUMBERS:
-        raise InputError(f"--steps: at most {MAX_NUMBERS // bench.layout.size:,} for this model.")
+    simulator, trials = Simulator(truth, seed, noise), MonteCarlo(believed, seed, on_progress)
+    if steps * trials.layout.size > MAX_NUMBERS:
+        raise InputError(f"--steps: at most {MAX_NUMBERS // trials.layout.size:,} for this model.")
     scores = Scores(simulator.scenario, steps)
-    size = max(1, min(_MOST_RUNS_IN_BATCH, _BATCH // (steps * bench.layout.size)))
+    size = max(1, min(_MOST_RUNS_IN_BATCH, _BATCH // (steps * trials.layout.size)))
     for first in range(0, runs, size):
         simulated = simulator.draw(steps, min(size, runs - first))
-        records, whole = bench.run(simulated)
+        records, whole = trials.run(simulated)
         if whole.any():
             scores.add(simulated if whole.all() else simulated.only(whole), records[whole])
     if not scores.runs:
         if not np.isfinite(simulated.states[0]).all():
             raise simulator.breakdown(simulated)
-        raise InputError(f"The filter broke down in every run: {bench.obstacle}.")
+        raise InputError(f"The filter broke down in every run: {trials.obstacle}.")
 
     mean, (nees, nis) = scores.mean, scores.consistency()
     return Study(
@@ -148,5 +148,5 @@ def run_study(
         last_errors=scores.last_errors,
         sensor_rmse=scores.sensor_rmse(),
         differencing_rmse=scores.differencing_rmse(),
-        verdict=judge(scores, believed.filter.kind, runs - scores.runs, bench.obstacle),
+        verdict=judge(scores, believed.filter.kind, runs - scores.runs, trials.obstacle),
     )

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from streamkf.analysis.rows import over_rows
 from streamkf.filters.gaps import step_error
 from streamkf.filters.kalman import predict
-from streamkf.filters.symbolic import function
 from streamkf.filters.system import system_of
 from streamkf.model.equations import Model
+from streamkf.runtime.evaluator import function
+from streamkf.runtime.rows import over_rows
 
 _MOST_PIECES = 32
 _MOST_ROWS = 2_000_000

@@ -9,12 +9,12 @@ from streamkf.analysis.quiet import quietly
 from streamkf.analysis.settling import Steady, Unsettled
 from streamkf.errors import listing
 from streamkf.estimation.estimator import Estimator
-from streamkf.filters.kernel import compile_steps
-from streamkf.filters.native import find_compiler
 from streamkf.filters.steady import TRAIL, find_pattern
-from streamkf.filters.symbolic import function
 from streamkf.model.equations import model_of
 from streamkf.model.schema import Config
+from streamkf.runtime.compiler import find_compiler
+from streamkf.runtime.evaluator import function
+from streamkf.runtime.kernel import compile_steps
 
 if TYPE_CHECKING:
     from streamkf.service.offline import Columns

@@ -6,13 +6,13 @@ from contextlib import aclosing, suppress
 
 import numpy as np
 
+from streamkf.channels.matching import Match
+from streamkf.channels.suggestions import map_option
 from streamkf.cli.console import printable
 from streamkf.errors import InputError, listing
 from streamkf.estimation.ranges import Ranges
 from streamkf.model.schema import Config, Input
-from streamkf.service.channels import Match
 from streamkf.service.feed import Feed
-from streamkf.service.offers import map_option
 from streamkf.service.offline import Columns
 from streamkf.source import Sample, Source
 
@@ -141,7 +141,7 @@ def _print_channels(head: Columns) -> None:
             _line(name, f"not found, so it is {signal.default}")
         else:
             _line(name, "not found, and optional")
-        for option in channels.offers(name):
+        for option in channels.suggestions(name):
             _line("", f"perhaps {option}")
 
 

@@ -6,7 +6,7 @@ import typer
 
 from streamkf.cli import options
 from streamkf.cli.console import say
-from streamkf.service.topics import DEFAULT_ENDPOINT
+from streamkf.transport.topics import DEFAULT_ENDPOINT
 
 _STORIES = {
     "flight": "A simulated parabolic flight at 100 Hz: level, a 1.8 g pull-up, 22 s at 0 g, "

@@ -19,7 +19,7 @@ def command(
     `--key service.key_secret --allow alice.key`, and subscribe with
     `--key alice.key_secret --server-key service.key`.
     """
-    from streamkf.service.keys import create_keys
+    from streamkf.transport.curve import create_keys
 
     for name in names:
         public, secret = create_keys(name)

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from streamkf.cli import options
-from streamkf.service.topics import DEFAULT_ENDPOINT
+from streamkf.transport.topics import DEFAULT_ENDPOINT
 
 
 def command(

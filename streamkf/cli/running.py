@@ -18,8 +18,8 @@ from streamkf.service.checkpoint import Checkpoint
 from streamkf.service.drivers import make_sink, refuse_to_overwrite_input
 from streamkf.service.feed import Feed
 from streamkf.service.pipeline import Pipeline
-from streamkf.service.publisher import Publisher
 from streamkf.sink import Sink
+from streamkf.transport.publisher import Publisher
 
 _REFRESH = 0.25  # seconds
 

@@ -13,12 +13,12 @@ import typer
 from streamkf.cli import options
 from streamkf.cli.console import say
 from streamkf.errors import InputError, StreamkfError, listing
-from streamkf.service.topics import DEFAULT_ENDPOINT
+from streamkf.transport.topics import DEFAULT_ENDPOINT
 
 if TYPE_CHECKING:
     from streamkf.model.schema import Config
-    from streamkf.service.publisher import Publisher
     from streamkf.service.server import Server
+    from streamkf.transport.publisher import Publisher
 
 _MOST_DETAILED = 10  # streams; the summary of more than these gives totals
 
@@ -45,8 +45,8 @@ def command(
     """
     from streamkf.cli.stopping import run_until_stopped
     from streamkf.estimation.estimator import Estimator
-    from streamkf.service.publisher import Publisher
     from streamkf.service.server import Server
+    from streamkf.transport.publisher import Publisher
 
     pace = options.parse_speed(speed)
     configs = [options.load_config(name, None, settings, mappings) for name in names]

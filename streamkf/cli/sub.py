@@ -8,7 +8,7 @@ import typer
 
 from streamkf.cli import options
 from streamkf.cli.console import printable, say
-from streamkf.service.topics import DEFAULT_ENDPOINT
+from streamkf.transport.topics import DEFAULT_ENDPOINT
 
 
 def command(
@@ -26,7 +26,7 @@ def command(
 ) -> None:
     """Print a running service's estimates, one a line, until its stream ends."""
     from streamkf.cli.summary import describe
-    from streamkf.service.subscriber import subscribe
+    from streamkf.transport.subscriber import subscribe
 
     received = 0
     with subscribe(endpoint, stream, follow=follow, key=key, server_key=server_key) as estimates:

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from streamkf.analysis.words import DROPPED, plus_minus
 from streamkf.estimate import Estimate
+from streamkf.words import DROPPED, plus_minus
 
 
 def describe(estimate: Estimate, units: Mapping[str, str]) -> str:

@@ -6,7 +6,7 @@ import typer
 
 from streamkf.cli import options
 from streamkf.cli.console import on_terminal, say
-from streamkf.service.topics import DEFAULT_ENDPOINT
+from streamkf.transport.topics import DEFAULT_ENDPOINT
 
 
 def command(

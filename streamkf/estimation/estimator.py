@@ -13,11 +13,11 @@ from streamkf.errors import InputError, listing, suggestion
 from streamkf.estimate import Estimate, Legend, Track
 from streamkf.estimation.lifecycle import Lifecycle
 from streamkf.estimation.ranges import Ranges
-from streamkf.estimation.stamps import StampScreen
 from streamkf.estimation.timeline import Timeline
 from streamkf.filters.base import Diverged
 from streamkf.model.equations import model_of
 from streamkf.model.loader import ConfigLike, load
+from streamkf.timing.screen import StampScreen
 
 
 class Estimator:
@@ -53,7 +53,7 @@ class Estimator:
         started, and for a sample that is too late.
         """
         life = self._life
-        if record := self._filter.shortcut(time, values, self._timeline.usual):
+        if record := self._filter.fast_call(time, values, self._timeline.usual):
             life.time = float(time)
             self._seq = (seq := self._seq) + 1
             return Estimate(self._legend, record, seq, life.resets)

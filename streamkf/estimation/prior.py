@@ -6,8 +6,8 @@ from typing import Any
 import casadi
 import numpy as np
 
-from streamkf.filters.symbolic import Evaluator, function
 from streamkf.model.equations import Model
+from streamkf.runtime.evaluator import Evaluator, function
 
 
 @lru_cache(maxsize=64)

@@ -16,7 +16,6 @@ from streamkf.filters.symbolic import (
     any_of,
     diagonal,
     finite,
-    function,
     only,
     pack,
     symmetric,
@@ -26,6 +25,7 @@ from streamkf.filters.symbolic import (
 )
 from streamkf.filters.system import System
 from streamkf.layout import Mode
+from streamkf.runtime.evaluator import function
 
 _MOST_UNROLLED = 12  # measurements
 _ROUNDING = 1e-14  # members that differ by this share of their value are equal but for rounding

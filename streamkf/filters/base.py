@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from streamkf.filters.shortcut import Shortcut, no_shortcut
 from streamkf.model.equations import Model
+from streamkf.runtime.fastcall import FastCall, no_fast_call
 
 _KINDS = {
     "kf": "gaussian.KalmanFilter",
@@ -32,10 +32,10 @@ class Filter(ABC):
     def __init__(self, model: Model) -> None:
         self.model = model
         self.sample = np.full(1 + len(model.channels), np.nan)
-        self.shortcut: Shortcut = no_shortcut
+        self.fast_call: FastCall = no_fast_call
         """A quicker way to fill `sample` and `step`, which may decline."""
         self.limits = np.tile([-np.inf, np.inf], (len(model.channels), 1))
-        """The shortcut declines a value outside its channel's (low, high)."""
+        """The fast call declines a value outside its channel's (low, high)."""
 
     @property
     @abstractmethod

@@ -10,7 +10,6 @@ from casadi import SX
 from numpy.random import Generator
 
 from streamkf.filters.base import Diverged
-from streamkf.filters.batch import Batch, for_each
 from streamkf.filters.cloud import Cloud
 from streamkf.filters.gaps import Bridge
 from streamkf.filters.roots import cholesky, root
@@ -19,6 +18,7 @@ from streamkf.filters.system import System
 from streamkf.model.equations import Model
 from streamkf.model.expressions import Symbolic
 from streamkf.model.transition import Motion, dormand_prince
+from streamkf.runtime.batch import Batch, for_each
 
 MAX_HOPS = 10_000
 """The most sub-steps, or periods, that members or sigma points take over one gap."""

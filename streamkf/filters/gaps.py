@@ -7,14 +7,15 @@ import casadi
 import numpy as np
 
 from streamkf.filters.base import Diverged
-from streamkf.filters.kernel import Kernel
-from streamkf.filters.native import Library
 from streamkf.filters.records import blank
-from streamkf.filters.symbolic import Evaluator, diagonal, function, only, pack, unpack, where
+from streamkf.filters.symbolic import diagonal, only, pack, unpack, where
 from streamkf.filters.system import System
 from streamkf.layout import SCALAR, Layout
 from streamkf.model.expressions import Symbolic
 from streamkf.model.transition import Motion
+from streamkf.runtime.compiler import Library
+from streamkf.runtime.evaluator import Evaluator, function
+from streamkf.runtime.kernel import Kernel
 
 MAX_STEPS = 100_000
 """The most sub-steps, or periods of a non-linear model, spent on one gap."""

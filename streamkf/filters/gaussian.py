@@ -8,16 +8,16 @@ import numpy as np
 
 from streamkf.filters import outliers
 from streamkf.filters.base import Diverged, Filter
-from streamkf.filters.detour import Detour, detour_functions
 from streamkf.filters.diagnosis import blame
 from streamkf.filters.gaps import Bridge, gap_functions
-from streamkf.filters.kernel import Kernel, compile_steps
-from streamkf.filters.shortcut import Shortcut, no_shortcut
 from streamkf.filters.steady import TRAIL, Riccati, find_pattern
 from streamkf.filters.steps import Steps, Verdict
-from streamkf.filters.symbolic import Evaluator
+from streamkf.filters.substeps import Detour, detour_functions
 from streamkf.filters.system import System, system_of
 from streamkf.model.equations import Model
+from streamkf.runtime.evaluator import Evaluator
+from streamkf.runtime.fastcall import FastCall, no_fast_call
+from streamkf.runtime.kernel import Kernel, compile_steps
 
 # Steps between searches for a steady state; the wait doubles while none is reached.
 _FIRST_WAIT, _LONGEST_WAIT = 8, 2048
@@ -75,7 +75,7 @@ class KalmanFilter(Filter):
         self._pattern = self._table = np.empty(0)
         self._wait = self._retry_at = 0
         self._compiling = program.library is not None
-        self._shortcuts: dict[Kernel, Shortcut] = {}
+        self._fast_calls: dict[Kernel, FastCall] = {}
 
     @property
     def is_native(self) -> bool:
@@ -185,9 +185,9 @@ class KalmanFilter(Filter):
         return blame(self.model, self._x, u, self.sample[1 + len(u) :], dt)
 
     def _use(self, kernel: Kernel) -> None:
-        if kernel.is_native and kernel not in self._shortcuts:
-            self._shortcuts[kernel] = kernel.shortcut(self.model.channels, self.limits)
-        self._kernel, self.shortcut = kernel, self._shortcuts.get(kernel, no_shortcut)
+        if kernel.is_native and kernel not in self._fast_calls:
+            self._fast_calls[kernel] = kernel.fast_call(self.model.channels, self.limits)
+        self._kernel, self.fast_call = kernel, self._fast_calls.get(kernel, no_fast_call)
 
     def _leave_steady(self) -> None:
         self._use(self._full)

@@ -11,13 +11,13 @@ from casadi import SX
 from streamkf.filters import kalman
 from streamkf.filters.assessment import Assessment
 from streamkf.filters.base import Diverged
-from streamkf.filters.batch import for_each
 from streamkf.filters.cloud import Cloud, cloud_of, systematic
 from streamkf.filters.roots import whitening
 from streamkf.filters.sampling import SamplingFilter
 from streamkf.filters.symbolic import finite, only, where
 from streamkf.filters.system import system_of
 from streamkf.model.equations import Model
+from streamkf.runtime.batch import for_each
 
 Score = Callable[[np.ndarray], np.ndarray]
 """From particles to the log-likelihood of each."""

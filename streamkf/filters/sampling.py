@@ -13,17 +13,18 @@ from streamkf.errors import InputError
 from streamkf.filters import outliers
 from streamkf.filters.assessment import Assessment, assessment_functions
 from streamkf.filters.base import Diverged, Filter
-from streamkf.filters.batch import Batch, for_each
 from streamkf.filters.cloud import Cloud, cloud_of, equal_weights, systematic
 from streamkf.filters.diagnosis import blame
 from streamkf.filters.flow import AffineFlow, Flow, flow_functions
-from streamkf.filters.kernel import compile_steps
-from streamkf.filters.native import Library
 from streamkf.filters.roots import root
 from streamkf.filters.steps import Verdict
-from streamkf.filters.symbolic import Evaluator, finite, only
+from streamkf.filters.symbolic import finite, only
 from streamkf.filters.system import system_of
 from streamkf.model.equations import Model
+from streamkf.runtime.batch import Batch, for_each
+from streamkf.runtime.compiler import Library
+from streamkf.runtime.evaluator import Evaluator
+from streamkf.runtime.kernel import compile_steps
 
 log = logging.getLogger(__name__)
 

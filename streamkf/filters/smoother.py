@@ -14,20 +14,11 @@ from streamkf.filters.gaps import Bridge
 from streamkf.filters.gaussian import program_of
 from streamkf.filters.records import with_belief
 from streamkf.filters.roots import whitening
-from streamkf.filters.symbolic import (
-    Evaluator,
-    any_of,
-    diagonal,
-    finite,
-    function,
-    pack,
-    symmetric,
-    unpack,
-    wrap,
-)
+from streamkf.filters.symbolic import any_of, diagonal, finite, pack, symmetric, unpack, wrap
 from streamkf.filters.system import System
 from streamkf.model.equations import Model
 from streamkf.model.expressions import Symbolic
+from streamkf.runtime.evaluator import Evaluator, function
 
 # A direction with less than this share of the predicted variance counts as known. Going
 # backwards magnifies the rounding in it by the inverse of its share.

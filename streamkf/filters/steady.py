@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from streamkf.filters.steps import CONVERGED, Steps
-from streamkf.filters.symbolic import Evaluator
+from streamkf.runtime.evaluator import Evaluator
 
 TRAIL = 512
 """How many of the latest steps are searched for a pattern."""

@@ -13,7 +13,6 @@ from streamkf.filters.symbolic import (
     any_of,
     diagonal,
     finite,
-    function,
     only,
     pack,
     symmetric,
@@ -24,6 +23,7 @@ from streamkf.filters.symbolic import (
 from streamkf.filters.system import System
 from streamkf.layout import SCALAR, Layout, Mode
 from streamkf.model.expressions import Symbolic
+from streamkf.runtime.evaluator import function
 
 CONVERGED = 1e-8
 """How near the covariance comes to the steady one, relatively, before the gain is frozen."""

@@ -19,19 +19,10 @@ from streamkf.filters.flow import periods_in, runge_kutta
 from streamkf.filters.gaussian import KalmanFilter
 from streamkf.filters.roots import cholesky
 from streamkf.filters.steps import Arrival, Steps, Verdict
-from streamkf.filters.symbolic import (
-    Evaluator,
-    any_of,
-    diagonal,
-    finite,
-    function,
-    only,
-    symmetric,
-    where,
-    wrap,
-)
+from streamkf.filters.symbolic import any_of, diagonal, finite, only, symmetric, where, wrap
 from streamkf.filters.system import System
 from streamkf.model.expressions import Symbolic
+from streamkf.runtime.evaluator import Evaluator, function
 
 _REACH = math.sqrt(3)  # deviations; this matches a Gaussian's fourth moment
 _TOLERANCE = 1e-7  # of a sigma point's integration, relative to its size and uncertainty

@@ -4,17 +4,17 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import aclosing
 
-from streamkf.estimation.stamps import StampScreen
+from streamkf.channels.mapping import Channels
 from streamkf.model.schema import Config
-from streamkf.service.channels import Channels
-from streamkf.service.clocks import Clock, TimeBase
-from streamkf.service.fusion import Fusion
 from streamkf.service.intake import TRANSIT, Intake
-from streamkf.service.live import IDLE, fused, screened
-from streamkf.service.merge import Batches, Instants, joined, merge_by_time
 from streamkf.service.replay import Replay
 from streamkf.sink import Instant, Sink
 from streamkf.source import Sample, Source
+from streamkf.timing.arrivals import IDLE, fused, screened
+from streamkf.timing.fusion import Fusion
+from streamkf.timing.merge import Batches, Instants, joined, merge_by_time
+from streamkf.timing.screen import StampScreen
+from streamkf.timing.timebase import Clock, TimeBase
 
 _IDLE_AMONG_OTHERS = 1.5  # seconds; a wild stamp that got through would make all the others late
 

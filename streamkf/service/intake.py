@@ -8,14 +8,14 @@ from contextlib import AsyncExitStack, aclosing
 from functools import partial
 from typing import Any, Self
 
+from streamkf.channels.mapping import Channels
 from streamkf.errors import InputError, listing
 from streamkf.model.schema import Config, SourceEntry
-from streamkf.service.channels import Channels
 from streamkf.service.drivers import make_source
-from streamkf.service.merge import Batches
-from streamkf.service.pacing import Pacer
 from streamkf.service.restarts import blaming, reason, restarting
 from streamkf.source import Sample, Source
+from streamkf.timing.merge import Batches
+from streamkf.timing.pacing import Pacer
 
 log = logging.getLogger(__name__)
 

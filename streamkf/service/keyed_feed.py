@@ -6,13 +6,13 @@ from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing
 from urllib.parse import quote
 
+from streamkf.channels.matching import find_column
 from streamkf.errors import InputError, listing, suggestion
 from streamkf.model.schema import Config
-from streamkf.service.channels import find_column
 from streamkf.service.intake import TRANSIT, Intake
-from streamkf.service.live import arrivals
-from streamkf.service.merge import Batches, merge_by_time
 from streamkf.source import Sample, Source
+from streamkf.timing.arrivals import arrivals
+from streamkf.timing.merge import Batches, merge_by_time
 
 LONGEST_KEY = 100
 

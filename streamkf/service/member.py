@@ -6,12 +6,12 @@ from collections import Counter, defaultdict
 from itertools import groupby
 from operator import itemgetter
 
-from streamkf.estimation.stamps import StampScreen
 from streamkf.model.schema import Config
-from streamkf.service.live import IDLE
 from streamkf.service.stream import Stream
 from streamkf.sink import Sink
 from streamkf.source import Phase, Sample
+from streamkf.timing.arrivals import IDLE
+from streamkf.timing.screen import StampScreen
 
 _STUMBLE = 1.0  # seconds; a clock that goes back further is a new one
 _LONGEST_WAIT = 60.0  # seconds; a longer pause in a file is skipped

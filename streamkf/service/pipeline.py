@@ -9,10 +9,10 @@ from typing import Any
 
 from streamkf.errors import InputError
 from streamkf.service.feed import Feed
-from streamkf.service.pacing import Pacer
 from streamkf.service.stream import Stream
 from streamkf.sink import Sink
 from streamkf.source import STALE, Phase
+from streamkf.timing.pacing import Pacer
 
 log = logging.getLogger(__name__)
 

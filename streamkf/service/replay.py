@@ -4,8 +4,8 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from contextlib import aclosing
 
-from streamkf.service.merge import Batches, Instants, joined
 from streamkf.source import Source
+from streamkf.timing.merge import Batches, Instants, joined
 
 
 class Replay(Source):

@@ -9,8 +9,8 @@ from pathlib import Path
 from traceback import extract_tb
 
 from streamkf.errors import InputError, StreamkfError
-from streamkf.service.merge import Batches
 from streamkf.source import Source
+from streamkf.timing.merge import Batches
 
 log = logging.getLogger(__name__)
 

@@ -11,8 +11,8 @@ from streamkf.service.feed import Feed
 from streamkf.service.keyed import KeyedPipeline
 from streamkf.service.keyed_feed import KeyedFeed
 from streamkf.service.pipeline import Pipeline
-from streamkf.service.publisher import Publisher
 from streamkf.service.restarts import reason
+from streamkf.transport.publisher import Publisher
 
 log = logging.getLogger(__name__)
 

@@ -13,10 +13,10 @@ from streamkf.filters.smoother import smooth
 from streamkf.model.equations import model_of
 from streamkf.model.schema import Config
 from streamkf.service.feed import Feed
-from streamkf.service.merge import Batches, joined
 from streamkf.service.offline import refuse_endless
 from streamkf.sink import Sink
 from streamkf.source import Sample, Source
+from streamkf.timing.merge import Batches, joined
 
 _BULK = 1024  # estimates written between chances to stop
 _TIME = attrgetter("time")

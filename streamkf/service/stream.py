@@ -11,10 +11,10 @@ from streamkf.estimate import MESSAGE_VERSION, Estimate
 from streamkf.estimation.stream import StreamEstimator
 from streamkf.model.equations import model_of
 from streamkf.model.schema import Config
-from streamkf.service.health import ADVICE
-from streamkf.service.tally import Tally
 from streamkf.sink import Sink
 from streamkf.source import Phase, Sample
+from streamkf.trust.health import ADVICE
+from streamkf.trust.tally import Tally
 
 log = logging.getLogger(__name__)
 

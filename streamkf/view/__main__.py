@@ -11,7 +11,7 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from streamkf.service.topics import WATCH
+from streamkf.transport.topics import WATCH
 from streamkf.view.listener import Listener
 from streamkf.view.server import Page
 

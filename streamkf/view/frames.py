@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, FiniteFloat
 
-from streamkf.analysis.report.charts import packed
-from streamkf.analysis.report.curves import Status
-from streamkf.analysis.report.estimates import estimate_charts, figure, nis_chart
+from streamkf.charts.curves import Status
+from streamkf.charts.estimates import estimate_charts, figure, nis_chart
+from streamkf.charts.traces import packed
 from streamkf.view.history import History
 from streamkf.view.listener import Listener
 from streamkf.view.streams import Heard

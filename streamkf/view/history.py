@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from streamkf.analysis.report.curves import Curves, TimeAxis
+from streamkf.charts.curves import Curves, TimeAxis
 
 MOST_NUMBERS = 1_500_000
 _MOST_COLUMNS = 2000

@@ -13,9 +13,9 @@ from zmq.utils.monitor import recv_monitor_message
 
 from streamkf.errors import InputError
 from streamkf.estimate import MESSAGE_VERSION
-from streamkf.service.keys import KeyFile, identify
-from streamkf.service.subscriber import MAX_MESSAGE, REFUSALS, readable
-from streamkf.service.topics import ESTIMATE, PICTURE, STATUS, check_endpoint, topic
+from streamkf.transport.curve import KeyFile, identify
+from streamkf.transport.subscriber import MAX_MESSAGE, REFUSALS, readable
+from streamkf.transport.topics import ESTIMATE, PICTURE, STATUS, check_endpoint, topic
 from streamkf.view.streams import Streams
 
 _INBOX = 32_000_000  # bytes of messages that wait to be decoded

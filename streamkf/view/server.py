@@ -16,7 +16,7 @@ from aiohttp import WSMsgType, web
 from aiohttp.typedefs import Handler
 from pydantic import ValidationError
 
-from streamkf.analysis.report.assets import SHARED, plotly_script
+from streamkf.charts.assets import SHARED, plotly_script
 from streamkf.errors import InputError
 from streamkf.view.frames import Wish, frame
 from streamkf.view.listener import Listener

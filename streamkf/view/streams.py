@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from streamkf.analysis.report.curves import Status
+from streamkf.charts.curves import Status
 from streamkf.view.history import History
 
 MOST_STREAMS, MOST_FOLLOWED = 2000, 16

@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 import aiohttp
 import pytest
 
-from streamkf.service.keys import create_keys
+from streamkf.transport.curve import create_keys
 from streamkf.view.server import DEFAULT_PORT
 from tests.support import free_endpoint, wait_until
 from tests.view.rig import address_of

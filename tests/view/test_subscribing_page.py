@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from streamkf.service.topics import DEFAULT_ENDPOINT
+from streamkf.transport.topics import DEFAULT_ENDPOINT
 from tests.support import free_endpoint, read_estimates
 
 PAGE = Path(__file__).parents[2] / "docs" / "subscribing.md"

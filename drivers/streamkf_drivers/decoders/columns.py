@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 
 from streamkf import Config, InputError
+from streamkf.channels.matching import Match, find_column, match_time
 from streamkf.model.schema import Channel
-from streamkf.service.channels import Match, find_column, match_time
 
 _MOST_REMEMBERED = 1000
 

@@ -12,11 +12,11 @@ from pydantic import StrictBool
 from zmq.utils.monitor import recv_monitor_message
 
 from streamkf import Config, InputError, Sample, Source
-from streamkf.service.keys import guarded, identify
-from streamkf.service.publisher import bind
-from streamkf.service.subscriber import REFUSALS
-from streamkf.service.topics import ESTIMATE, STATUS, check_endpoint, topic
 from streamkf.source import STALE
+from streamkf.transport.curve import guarded, identify
+from streamkf.transport.publisher import bind
+from streamkf.transport.subscriber import REFUSALS
+from streamkf.transport.topics import ESTIMATE, STATUS, check_endpoint, topic
 from streamkf_drivers.decoders.clocks import now
 from streamkf_drivers.network.messages import MAX_MESSAGE, MessageDecoder
 from streamkf_drivers.network.socket_source import Message, SocketSource

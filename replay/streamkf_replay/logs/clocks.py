@@ -7,9 +7,9 @@ from itertools import pairwise
 from statistics import median
 from typing import Any, NamedTuple
 
+from streamkf.channels.matching import Match
+from streamkf.channels.suggestions import map_option
 from streamkf.model.units import conversion, is_duration
-from streamkf.service.channels import Match
-from streamkf.service.offers import map_option
 from streamkf_replay.logs.options import LogOptions
 from streamkf_replay.logs.stamps import DAY, HOUR, Stamps, is_date_alone, is_stamp
 from streamkf_replay.logs.table import Row, Table

@@ -7,12 +7,12 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from streamkf import InputError
+from streamkf.channels.headers import plain, split_header, unit_of
+from streamkf.channels.matching import TIME_NAMES, Match, match_channel, match_time
+from streamkf.channels.suggestions import map_option
 from streamkf.errors import listing, suggestion
 from streamkf.model.schema import Channel, Config
 from streamkf.model.units import is_duration
-from streamkf.service.channels import TIME_NAMES, Match, match_channel, match_time
-from streamkf.service.headers import plain, split_header, unit_of
-from streamkf.service.offers import map_option
 from streamkf_replay.logs.clocks import Clock, holds_stamps, usual_step
 from streamkf_replay.logs.numbers import AmbiguousError
 from streamkf_replay.logs.options import LogOptions

@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from itertools import islice, pairwise
 
 from streamkf import InputError, Sample, Source
+from streamkf.channels.matching import channel_columns, find_column, match_time
 from streamkf.errors import listing
 from streamkf.model.schema import Config
-from streamkf.service.channels import channel_columns, find_column, match_time
 from streamkf_replay.logs import workbook
 from streamkf_replay.logs.formats import START, text_table
 from streamkf_replay.logs.numbers import AmbiguousError, unit_in_cells

@@ -13,9 +13,9 @@ from mcap.records import Metadata
 
 from streamkf import Config, InputError, Sample, Source
 from streamkf.model.schema import Channel
-from streamkf.service.merge import Batches, Instants
 from streamkf.service.replay import Replay
 from streamkf.sink import Instant
+from streamkf.timing.merge import Batches, Instants
 from streamkf_replay.recording.header import NAME, SAMPLE, UNITS, Header, is_mapped, read_header
 from streamkf_replay.recording.reader import Message, Reader
 

@@ -11,10 +11,11 @@ from streamkf.filters import kalman, outliers
 from streamkf.filters.gaps import gap_functions
 from streamkf.filters.records import blank
 from streamkf.filters.steps import Steps
-from streamkf.filters.symbolic import any_of, finite, function, pack, unpack, where
+from streamkf.filters.symbolic import any_of, finite, pack, unpack, where
 from streamkf.layout import Layout
 from streamkf.model.expressions import Symbolic
 from streamkf.model.schema import Config
+from streamkf.runtime.evaluator import function
 
 
 def functions_for(steps: Steps, config: Config) -> list[Any]:

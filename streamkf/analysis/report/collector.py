@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamkf.analysis.report.curves import Columns, Curves, Status, TimeAxis
-from streamkf.analysis.report.thinning import extremes
+from streamkf.charts.curves import Columns, Curves, Status, TimeAxis
+from streamkf.charts.thinning import extremes
 from streamkf.estimate import Estimate, track_of
 from streamkf.sink import Sink
 

@@ -5,14 +5,17 @@ import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
+from pathlib import Path
 from typing import NamedTuple
 
 from streamkf import __version__
-from streamkf.analysis.report.assets import SHARED, plotly_script
-from streamkf.analysis.report.charts import Chart
+from streamkf.charts.assets import SHARED, plotly_script
+from streamkf.charts.traces import Chart
 
-_STYLES = ("theme.css", "report.css")
-_MODULES = ("dom.js", "charts.js", "plane.js", "report.js")  # each after those that it imports
+_OWN = Path(__file__).parent / "static"
+_STYLES = (SHARED / "theme.css", _OWN / "report.css")
+# Each after those that it imports.
+_MODULES = (SHARED / "dom.js", SHARED / "charts.js", SHARED / "plane.js", _OWN / "report.js")
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:"
 
 
@@ -113,5 +116,5 @@ def _prose(text: str) -> str:
     return re.sub(r"`([^`]+)`", r"<code>\1</code>", escape(text))
 
 
-def _joined(names: Sequence[str]) -> str:
-    return "\n".join((SHARED / name).read_text(encoding="utf-8") for name in names)
+def _joined(files: Sequence[Path]) -> str:
+    return "\n".join(file.read_text(encoding="utf-8") for file in files)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, chdtri
 
-from streamkf.analysis.report.charts import Z95, Chart, Pen, trace
 from streamkf.analysis.report.collector import Run
-from streamkf.analysis.report.thinning import scatter
+from streamkf.charts.thinning import scatter
+from streamkf.charts.traces import Z95, Chart, Pen, trace
 
 FEWEST = 20  # measurements from which anything can be said
 _LAGS = 30

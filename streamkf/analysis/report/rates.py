@@ -3,11 +3,11 @@
 import casadi
 import numpy as np
 
-from streamkf.analysis.report.charts import Chart, Pen, trace
 from streamkf.analysis.report.collector import Run
-from streamkf.analysis.report.curves import wrapped
 from streamkf.analysis.report.document import rounded
-from streamkf.analysis.report.thinning import scatter
+from streamkf.charts.curves import wrapped
+from streamkf.charts.thinning import scatter
+from streamkf.charts.traces import Chart, Pen, trace
 from streamkf.model.equations import Model
 
 _MOST_CHARTS = 6

@@ -5,19 +5,19 @@ from pathlib import Path, PurePath
 
 import numpy as np
 
-from streamkf.analysis.report.charts import Chart
 from streamkf.analysis.report.collector import Run
 from streamkf.analysis.report.document import Section, Verdict, render, rounded, shares, table
-from streamkf.analysis.report.estimates import estimate_charts, settled_rows
 from streamkf.analysis.report.innovations import Innovations, distance_chart, innovations_of
 from streamkf.analysis.report.rates import rate_charts
-from streamkf.analysis.report.thinning import gaps
 from streamkf.analysis.report.uncertainty import covariance_chart, phase_plane
 from streamkf.analysis.report.verdict import judge
-from streamkf.analysis.words import plus_minus
+from streamkf.charts.estimates import estimate_charts, settled_rows
+from streamkf.charts.thinning import gaps
+from streamkf.charts.traces import Chart
 from streamkf.model.equations import Model
 from streamkf.saving import saving
 from streamkf.source import Source
+from streamkf.words import plus_minus
 
 _LIMIT = 9_500_000  # bytes, half of which is Plotly
 _POINTS, _FEWEST_POINTS = 3000, 16  # for each line

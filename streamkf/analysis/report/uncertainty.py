@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from streamkf.analysis.report.charts import Chart, Pen, packed
 from streamkf.analysis.report.collector import Run
+from streamkf.charts.traces import Chart, Pen, packed
 
 _ELLIPSES, _ELLIPSE_NUMBERS = 24, 40_000
 _EIGENVALUES = 6

@@ -1,10 +1,10 @@
 """A run, judged in a few sentences."""
 
-from streamkf.analysis.consistency import bounds_of_mean
 from streamkf.analysis.report.collector import Run
 from streamkf.analysis.report.document import Verdict, rounded
 from streamkf.analysis.report.innovations import FEWEST, Innovations
 from streamkf.errors import listing
+from streamkf.trust.consistency import bounds_of_mean
 
 _NOTABLE = 2.0  # a mean NIS within this factor of 1 is no news
 _MANY = 0.05  # of the samples

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamkf.analysis.consistency import chi_square_quantile
 from streamkf.analysis.quiet import quietly
 from streamkf.analysis.tuning.knobs import Knob, choose_knobs, with_covariances
 from streamkf.analysis.tuning.likelihood import Likelihood, Trial
@@ -18,6 +17,7 @@ from streamkf.estimate import Track
 from streamkf.estimation.stream import StreamEstimator
 from streamkf.model.loader import load
 from streamkf.model.schema import Config
+from streamkf.trust.consistency import chi_square_quantile
 
 _VAGUE = 0.5  # a standard error, as a share of the level
 _ECHO = 0.2  # a correlation between one innovation and the next

@@ -12,8 +12,8 @@ from zmq.auth import load_certificate
 
 import streamkf
 from streamkf import InputError, StreamkfError
-from streamkf.service.headers import plain
-from streamkf.service.keys import create_keys, guarded
+from streamkf.channels.headers import plain
+from streamkf.transport.curve import create_keys, guarded
 from streamkf_drivers.network.messages import MAX_MESSAGE, MessageDecoder
 from streamkf_drivers.network.socket_source import Message
 from tests.drivers.decoders.streams import MODEL, numbers, source_for

@@ -4,7 +4,7 @@ from typing import NamedTuple
 import pytest
 
 import streamkf
-from streamkf.service.channels import Channels
+from streamkf.channels.mapping import Channels
 from streamkf.service.drivers import make_source
 
 MODEL = {

@@ -1,0 +1,97 @@
+"""The real filter, of any kind, started afresh for each simulated run."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from streamkf.analysis.simulate import Simulated
+from streamkf.analysis.waypoints import Waypoints
+from streamkf.estimation.prior import Prior
+from streamkf.estimation.ranges import Ranges
+from streamkf.filters.base import Diverged, make_filter
+from streamkf.filters.system import system_of
+from streamkf.model.equations import model_of
+from streamkf.model.loader import load
+from streamkf.model.schema import Config
+
+_RANDOM = ("enkf", "particle")
+
+
+class MonteCarlo:
+    """Simulated samples are whole and in order, so they go straight to the filter."""
+
+    def __init__(self, config: Config, seed: int, on_progress: Callable[[int], None]) -> None:
+        # The steady path gives the same numbers, and finding it takes longer than a short run.
+        settings: dict[str, object] = {"filter.steady": False}
+        if config.filter.kind in _RANDOM and config.filter.seed is None:
+            settings["filter.seed"] = seed + 1  # not the truth's own random numbers
+        self._model = model = model_of(load(config, settings))
+        self._filter, self._prior = make_filter(model), Prior(model)
+        self._ranges = Ranges(config, self._filter.limits)
+        self._waypoints: Waypoints | None = None
+        self._on_progress, self._done = on_progress, 0
+        self.layout = system_of(model).estimate
+        self.obstacle = ""
+        """Why the latest run that broke down did so."""
+
+    def run(self, simulated: Simulated) -> tuple[np.ndarray, np.ndarray]:
+        """Return the estimates as (runs, steps, layout), and which runs reached their end."""
+        runs, steps, m = *simulated.states.shape[:2], len(self._model.inputs)
+        samples = np.empty((runs, steps, len(self._filter.sample)))
+        samples[..., 0], samples[..., 1 : 1 + m] = simulated.times, simulated.inputs
+        samples[..., 1 + m :] = simulated.measured
+        self._ranges.apply_to_rows(samples.reshape(runs * steps, -1))
+        self._ranges.check(at_least=100)
+
+        self._waypoints = self._waypoints or Waypoints(self._model, simulated.times)
+        records = np.empty((runs, steps, self.layout.size))
+        whole = np.isfinite(simulated.states).all(axis=(1, 2))
+        if not whole.all():
+            self.obstacle = "the simulated truth was not finite"
+        u = simulated.inputs[0]
+        fresh = self._fresh_start(u)
+        for run in np.flatnonzero(whole).tolist():
+            if fresh is not None:
+                self._filter.restore(fresh)
+            elif belief := self._prior.compute(samples[run, 0, 1:]):
+                self._filter.start(0.0, *belief, u)
+            else:
+                whole[run], self.obstacle = False, self._prior.obstacle
+                continue
+            whole[run] = self._follow(self._waypoints, samples[run], records[run])
+            if run == 0 and whole[run]:
+                x, P = (self.layout.view(records[0], name) for name in ("state", "covariance"))
+                self._waypoints.learn(x, P, u)
+            self._on_progress(self._done + run + 1)
+        self._done += runs
+        return records, whole
+
+    def _fresh_start(self, u: np.ndarray) -> object:
+        """Return the filter's start, if it is the same for every run: going back to it is quick."""
+        model = self._model
+        if model.kind in _RANDOM or any(len(choices) > 1 for choices in model.initial):
+            return None
+        belief = self._prior.compute(np.append(u, np.full(len(model.measurements), np.nan)))
+        if belief is None:
+            return None
+        self._filter.start(0.0, *belief, u)
+        return self._filter.save()
+
+    def _follow(self, waypoints: Waypoints, samples: np.ndarray, records: np.ndarray) -> bool:
+        """Fill in one run's records, and return whether it reached its end."""
+        samples, real = waypoints.insert(samples)
+        estimates = records if real is None else np.empty((len(samples), records.shape[1]))
+        if (done := self._filter.run(samples, estimates)) < len(samples):
+            self._explain(samples[done])
+            return False
+        if real is not None:
+            records[:] = estimates[real]
+        return True
+
+    def _explain(self, sample: np.ndarray) -> None:
+        self._filter.sample[:] = sample
+        self.obstacle = f"it stopped at {sample[0]:g} s"
+        try:
+            self._filter.step()
+        except Diverged as error:
+            self.obstacle = f"at {sample[0]:g} s, {error}"

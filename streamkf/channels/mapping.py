@@ -1,0 +1,147 @@
+"""Which column of which source gives each channel, and what to say when none does."""
+
+from collections.abc import Sequence
+
+from streamkf.channels.matching import (
+    TIME_NAMES,
+    Match,
+    channel_columns,
+    find_column,
+    match_channel,
+)
+from streamkf.channels.suggestions import likely_columns, map_option
+from streamkf.errors import InputError, listing
+from streamkf.model.schema import MAX_CHANNELS, Channel, Config, Input
+from streamkf.source import Sample, Source
+
+_MOST_COLUMNS = 10_000  # learned from a source's samples
+_MOST_SUGGESTIONS = 3
+
+
+class Channels:
+    """Which column of which source gives each channel."""
+
+    def __init__(self, config: Config, sources: Sequence[Source]) -> None:
+        self._config, self._sources = config, sources
+        self.columns: list[dict[str, None]] = [dict.fromkeys(s.columns or ()) for s in sources]
+        """Each source's columns so far, in order."""
+        self.matches: list[list[Match]] = []
+        self.replaced: dict[str, str] = {}
+        """The channels that `unless` turns off, and the one that does so for each."""
+        self._match()
+
+    def convert(self, source: int, samples: Sequence[Sample]) -> list[Sample]:
+        """Return a source's samples with channels, in their declared units, for columns."""
+        if self._sources[source].columns is not None:
+            return self._convert(source, samples)
+        # A new column takes effect from its own row on, however the rows were batched.
+        converted: list[Sample] = []
+        known = self.columns[source]
+        for place, (_, values) in enumerate(samples):
+            if not values.keys() <= known.keys() and len(known) < _MOST_COLUMNS:
+                converted += self._convert(source, samples[len(converted) : place])
+                self._learn(source, [column for column in values if column not in known])
+        return converted + self._convert(source, samples[len(converted) :])
+
+    def _convert(self, source: int, samples: Sequence[Sample]) -> list[Sample]:
+        matches = self.matches[source]
+        return [
+            Sample(
+                time,
+                {
+                    channel: values[column] * multiplier / divisor + offset
+                    for channel, column, _, multiplier, divisor, offset, missing in matches
+                    if column in values and values[column] not in missing
+                },
+            )
+            for time, values in samples
+        ]
+
+    def found(self) -> set[str]:
+        return {match.channel for matches in self.matches for match in matches}
+
+    def absent(self) -> list[str]:
+        """Return the channels that are needed, and in no source."""
+        config, found = self._config, self.found()
+        absent = []
+        for name, signal in config.signals.items():
+            optional = signal.default is not None if isinstance(signal, Input) else signal.optional
+            if name not in found and (not optional or self._place(name).required):
+                absent.append(name)
+        if not absent and not found & set(config.measurements):
+            # Each may be optional, but not all at once. Name the one that seems to be there.
+            return sorted(config.measurements, key=lambda name: not self.suggestions(name))[:1]
+        return absent
+
+    def check(self) -> None:
+        """Raise an error for the channels that are absent."""
+        if not (absent := self.absent()):
+            return
+        lines = []
+        for name in absent:
+            place = self._place(name)
+            named = f" '{place.column[0]}'" if place.required and place.column else ""
+            options = " or ".join(self.suggestions(name))
+            lines.append(
+                f"No column{named} for the channel {name}." + (options and f" Try {options}")
+            )
+        for source, known in zip(self._sources, self.columns, strict=True):
+            lines.append(f"{source.uri} has these columns: {listing(known)}.")
+            if hint := source.details.get("hint"):
+                lines.append(hint)
+            if "#1" in known and hasattr(source.options, "columns"):
+                table = source.table or source.uri.partition(":")[0]
+                lines.append(f"To name them, add --set {table}.columns=a,b,c.")
+        lines.append(
+            f"Say where it is with --map {absent[0]}=COLUMN or --map {absent[0]}=COLUMN:UNIT."
+        )
+        raise InputError("\n".join(lines))
+
+    def suggestions(self, name: str) -> list[str]:
+        """Return a few `--map` options, for the unused columns that look most like a channel."""
+        names, unit = [name, *self._sought(name)], self._config.signals[name].unit
+        options = []
+        for source, known, matches in zip(self._sources, self.columns, self.matches, strict=True):
+            taken = {match.column for match in matches} | {find_column(TIME_NAMES, list(known))}
+            free = [column for column in known if column not in taken]
+            likely = likely_columns(names, unit, free, source.units)
+            options += [map_option(name, column, list(known)) for column in likely]
+        return options[:_MOST_SUGGESTIONS]
+
+    def _place(self, name: str) -> Channel:
+        return self._config.channels.get(name, Channel())
+
+    def _sought(self, name: str) -> list[str]:
+        return self._place(name).column or [name]
+
+    def _learn(self, source: int, new: list[str]) -> None:
+        known, config = self.columns[source], self._sources[source].config
+        known.update(dict.fromkeys(new))
+        # Matching goes through every column: too slow to repeat for a source that invents names.
+        if len(known) <= MAX_CHANNELS or channel_columns(config, new):
+            self._match()
+
+    def _match(self) -> None:
+        self.matches = [
+            [
+                match
+                for name, signal in self._config.signals.items()
+                if (place := source.config.channels.get(name, Channel()))
+                and (match := match_channel(name, signal.unit, place, list(known), source.units))
+            ]
+            for source, known in zip(self._sources, self.columns, strict=True)
+        ]
+        self.replaced = self._stand_ins()
+        self.matches = [[m for m in ms if m.channel not in self.replaced] for ms in self.matches]
+
+    def _stand_ins(self) -> dict[str, str]:
+        """Return what `unless` turns off. Of such a pair, one that the user mapped wins."""
+        found, replaced = self.found(), {}
+        for name in found:
+            place = self._place(name)
+            if place.unless is not None and place.unless in found:
+                if not place.required:
+                    replaced[name] = place.unless
+                elif not self._place(place.unless).required:
+                    replaced[place.unless] = name
+        return replaced

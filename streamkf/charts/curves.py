@@ -1,0 +1,113 @@
+"""A stretch of a stream as plain columns, and what its status message says about them."""
+
+from collections import Counter
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import numpy as np
+from pydantic import BaseModel
+
+from streamkf.words import DROPPED
+
+Columns = dict[str, np.ndarray]
+
+_LARGE = 1e6  # seconds; a clock that starts beyond this is shown from its start
+_DATES = (3e8, 1e10)  # seconds that pass for Unix time
+
+
+@dataclass(frozen=True)
+class Curves:
+    """Columns of equal length, with NaN where there is nothing."""
+
+    time: np.ndarray
+    """Seconds along the time axis; it never goes back."""
+    nis: np.ndarray
+    resets: np.ndarray
+    value: Columns
+    """States, then outputs."""
+    std: Columns
+    measured: Columns
+    innovation: Columns
+    outlier: Columns
+    """1 where a measurement was rejected or down-weighted."""
+
+    @property
+    def freedom(self) -> np.ndarray:
+        """How many measurements each row has."""
+        return sum((np.isfinite(x) for x in self.measured.values()), np.zeros(len(self.time)))
+
+
+def wrapped(difference: np.ndarray, turn: float) -> np.ndarray:
+    """Return differences of angles the short way round. A `turn` of 0 is not an angle's."""
+    return (difference + turn / 2) % turn - turn / 2 if turn else difference
+
+
+class TimeAxis:
+    """Turns a source's clock into readable seconds. Where the clock goes back, the axis goes on."""
+
+    def __init__(self, first: float) -> None:
+        self._origin = self._shift = first if abs(first) > _LARGE else 0.0
+        self._last = first
+
+    def place(self, timestamp: float) -> float:
+        if timestamp < self._last:
+            self._shift -= self._last - timestamp
+        self._last = timestamp
+        return timestamp - self._shift
+
+    @property
+    def title(self) -> str:
+        if _DATES[0] < self._origin < _DATES[1]:
+            title = (
+                f"seconds since {datetime.fromtimestamp(self._origin, UTC):%Y-%m-%d %H:%M:%S} UTC"
+            )
+        else:
+            title = f"seconds since {self._origin:.3f}" if self._origin else "time (s)"
+        return (
+            title if self._shift == self._origin else f"{title}, joined where the clock went back"
+        )
+
+
+class SourceStatus(BaseModel):
+    uri: str = ""
+    phase: str = ""
+    note: str = ""
+    counters: dict[str, float] = {}
+
+
+class Status(BaseModel):
+    """The parts of a status message that are shown. It may come from anywhere, so it is checked."""
+
+    stream: str
+    phase: str = "running"
+    units: dict[str, str] = {}
+    measures: dict[str, str] = {}
+    turns: dict[str, float] = {}
+    samples: int = 0
+    estimates: int = 0
+    rate: float = 0.0
+    resets: int = 0
+    last_reset: str | None = None
+    modes: dict[str, int] = {}
+    dropped: dict[str, int] = {}
+    outliers: dict[str, int] = {}
+    out_of_range: dict[str, int] = {}
+    undefined: dict[str, int] = {}
+    mean_nis: float | None = None
+    health: str = "unknown"
+    advice: str | None = None
+    sources: list[SourceStatus] = []
+    keys: int | None = None
+    """Set for a feed that has a stream for each key, and no estimates of its own."""
+
+    def skipped(self) -> Counter[str]:
+        """Return what the filter did not use as it came, by a phrase that follows the count."""
+        phrases = (
+            (self.outliers, "outliers in {}, rejected or down-weighted"),
+            (self.out_of_range, "values of {} outside its range"),
+            (self.undefined, "estimates at which {} had no value"),
+        )
+        counts = Counter({text.format(k): n for table, text in phrases for k, n in table.items()})
+        for why, n in self.dropped.items():
+            counts[f"samples dropped: {DROPPED.get(why, why.replace('_', ' '))}"] = n
+        return +counts

@@ -1,0 +1,1 @@
+"""Run a symbolic function fast: CasADi's evaluator, the C compiler, its cache, and the C loop."""

@@ -1,0 +1,82 @@
+/* The loops around a generated step function. kernel.py has the same loop in Python, and the
+   same two structures. This file is appended to CasADi's code and needs no header of Python's. */
+
+#include <stddef.h>
+#include <string.h>
+
+typedef struct {
+  int (*step)(const double **, double **, long long *, double *, int);
+  const double **arg;
+  double **res;
+  long long *iw;
+  double *w, *record, *next, *footprint, *table, *trail, *samples, *estimates;
+  long long record_size, footprint_size, row_size, rows, slots;
+  long long count, sample_stride, estimate_size, done;
+} Job;
+
+/* Step through the job's samples, until they end or a step is refused. Return the verdict. */
+int run(Job *job) {
+  for (job->done = 0; job->done < job->count; job->done++) {
+    long long steps = (long long) job->record[job->record_size - 1];
+    double verdict;
+    job->arg[0] = job->record;
+    job->arg[1] = job->samples + job->done * job->sample_stride;
+    job->arg[2] = job->table + (job->rows > 1 ? steps % job->rows : 0) * job->row_size;
+    job->res[0] = job->next;
+    job->res[1] = &verdict;
+    job->res[2] = job->footprint;
+    job->step(job->arg, job->res, job->iw, job->w, 0);
+    if (verdict != 0) return (int) verdict;
+    memcpy(job->record, job->next, job->record_size * sizeof(double));
+    memcpy(job->trail + (steps & (job->slots - 1)) * job->footprint_size, job->footprint,
+           job->footprint_size * sizeof(double));
+    memcpy(job->estimates + job->done * job->estimate_size, job->next,
+           job->estimate_size * sizeof(double));
+  }
+  return 0;
+}
+
+typedef void *Object;
+
+typedef struct {
+  /* Functions of Python's stable interface. */
+  ptrdiff_t (*dict_size)(Object);
+  Object (*dict_get)(Object, Object);
+  double (*as_double)(Object);
+  Object (*bytes)(const void *, ptrdiff_t);
+  void *(*error)(void);
+  void (*clear_error)(void);
+  /* A job of one sample, and each channel's name and (low, high). */
+  Job *job;
+  Object *names;
+  const double *limits;
+  long long channels;
+} FastCall;
+
+/* Set once: finds the FastCall behind a Python function's `self`. */
+void *(*address_of)(Object);
+
+static int read_sample(const FastCall *s, Object const *arguments) {
+  double *sample = s->job->samples, longest = s->as_double(arguments[2]), elapsed;
+  ptrdiff_t unread = s->dict_size(arguments[1]);
+  long long i;
+  if (unread < 0) return 0;
+  sample[0] = s->as_double(arguments[0]);
+  elapsed = sample[0] - s->job->record[0];
+  for (i = 0; i < s->channels && !s->error(); i++) {
+    Object value = s->dict_get(arguments[1], s->names[i]);
+    double x = sample[1 + i] = value ? s->as_double(value) : NAN;
+    if (x < s->limits[2 * i] || x > s->limits[2 * i + 1]) return 0;
+    unread -= value != NULL;
+  }
+  return !s->error() && !unread && 0 <= elapsed && elapsed <= longest;
+}
+
+/* The Python function (time, values, longest). It returns the new record, or else no bytes. */
+Object fast_call(Object self, Object const *arguments, ptrdiff_t count) {
+  const FastCall *s = address_of(self);
+  if (count == 3 && read_sample(s, arguments) && run(s->job) == 0)
+    return s->bytes(s->job->record, s->job->record_size * sizeof(double));
+  s->clear_error();
+  return s->bytes(NULL, 0);
+}

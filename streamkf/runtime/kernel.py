@@ -1,0 +1,154 @@
+"""Run a step function in place, as native code or by CasADi's evaluator.
+
+A step function maps (record, sample, row) to (next record, verdict, footprint). A verdict of 0
+accepts the step. Any other leaves the record as it was, for Python to deal with.
+A record's last number counts its steps. That picks the row from a table of constants,
+and the slot of the trail, a ring that keeps the latest footprints.
+"""
+
+import ctypes
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import casadi
+import numpy as np
+
+from streamkf.runtime.compiler import Library, find_compiler, library_for
+from streamkf.runtime.fastcall import FastCall, make_fast_call, no_fast_call
+
+_POINTERS = "step arg res iw w record next footprint table trail samples estimates"
+_COUNTS = "record_size footprint_size row_size rows slots count sample_stride estimate_size done"
+
+
+class _Job(ctypes.Structure):
+    _fields_ = (
+        *((name, ctypes.c_void_p) for name in _POINTERS.split()),
+        *((name, ctypes.c_longlong) for name in _COUNTS.split()),
+    )
+
+
+def compile_steps(functions: Sequence[Any]) -> Library | None:
+    """Start compiling step functions into one library, if there is a compiler."""
+    compiler = find_compiler()
+    if compiler is None:
+        return None
+    generator = casadi.CodeGenerator("filter")
+    for function in functions:
+        generator.add(function)
+    # CasADi's comments carry symbols' names; ours are fixed, so no user's text is in the C.
+    return library_for(generator.dump() + Path(__file__).with_suffix(".c").read_text(), compiler)
+
+
+class Kernel:
+    """One step function, bound to the arrays that it works on."""
+
+    step: Callable[[], int]
+    """Take one step with the sample, and return the verdict."""
+
+    def __init__(
+        self,
+        function: Any,
+        library: Library | None,
+        record: np.ndarray,
+        sample: np.ndarray,
+        trail: np.ndarray | None = None,
+        row: np.ndarray | None = None,
+    ) -> None:
+        """`trail` has a power of two of rows."""
+        self._function, self._record, self._sample = function, record, sample
+        self._trail = np.zeros((1, function.nnz_out(2))) if trail is None else trail
+        self.row = np.zeros(function.nnz_in(2)) if row is None else row
+        """The constants, unless `load` has given a table of them."""
+        self._table = self.row[np.newaxis]
+        self.next = np.zeros_like(record)
+        """What the latest step computed, whether or not it was accepted."""
+        self.footprint = np.zeros(function.nnz_out(2))
+        self._one, self._many = _Job(), _Job()
+        self._code: ctypes.CDLL | None = None
+        self.step = self._interpreter()
+        self.load(self._table)
+        if library is not None:
+            # Asked for now, so that the compiler's thread never calls into CasADi.
+            sizes = (function.sz_arg(), function.sz_res(), function.sz_iw(), function.sz_w())
+            self._name, self._work = function.name(), [np.zeros(size + 1) for size in sizes]
+            library.add_done_callback(self._go_native)
+
+    @property
+    def is_native(self) -> bool:
+        return self._code is not None
+
+    def fast_call(self, channels: Sequence[str], limits: np.ndarray) -> FastCall:
+        """Return the native way from a dict to a step, if there is native code yet."""
+        if self._code is None:
+            return no_fast_call
+        return make_fast_call(self._code, self._one, channels, limits)
+
+    def load(self, table: np.ndarray) -> None:
+        """Use these rows of constants in turn."""
+        self._table = table
+        self.row[:] = table[0]
+        for job in (self._one, self._many):
+            job.table, job.rows, job.row_size = table.ctypes.data, *table.shape
+
+    def run(self, samples: np.ndarray, estimates: np.ndarray) -> tuple[int, int]:
+        """Step through rows until a verdict; return how many were done, and the verdict.
+
+        The start of each new record is copied to `estimates`, which is contiguous.
+        """
+        if self._code is None:
+            for done, sample in enumerate(samples):
+                self._sample[:] = sample
+                if verdict := self.step():
+                    return done, verdict
+                estimates[done] = self._record[: estimates.shape[1]]
+            return len(samples), 0
+        job = self._many
+        job.samples, job.sample_stride = samples.ctypes.data, samples.strides[0] // 8
+        job.estimates, job.estimate_size = estimates.ctypes.data, estimates.shape[1]
+        job.count = len(samples)
+        verdict = self._code.run(ctypes.byref(job))
+        return job.done, verdict
+
+    def _interpreter(self) -> Callable[[], int]:
+        """Return one turn of the C loop, in Python."""
+        self._buffer, evaluate = self._function.buffer()
+        views: list[Any] = [a.data for a in (self._record, self._sample, self.row)]
+        results: list[Any] = [a.data for a in (self.next, np.zeros(1), self.footprint)]
+        for i in range(3):
+            self._buffer.set_arg(i, views[i])
+            self._buffer.set_res(i, results[i])
+        record, (following, verdict, footprint) = views[0], results
+        trail: Any = self._trail.reshape(-1).data
+        slots, width = self._trail.shape
+
+        def step() -> int:
+            if len(self._table) > 1:
+                self.row[:] = self._table[int(record[-1]) % len(self._table)]
+            evaluate()
+            if verdict[0]:
+                return int(verdict[0])
+            if slots > 1:
+                slot = int(record[-1]) % slots * width
+                trail[slot : slot + width] = footprint
+            record[:] = following
+            return 0
+
+        return step
+
+    def _go_native(self, library: Library) -> None:
+        """Switch over. This may come from the compiler's thread, between any two steps."""
+        if (code := library.result()) is None:
+            return
+        arrays = (*self._work, self._record, self.next, self.footprint)
+        for job in (self._one, self._many):
+            job.step = ctypes.cast(code[self._name], ctypes.c_void_p)
+            job.arg, job.res, job.iw, job.w, job.record, job.next, job.footprint = (
+                array.ctypes.data for array in arrays
+            )
+            job.trail, job.slots, job.footprint_size = self._trail.ctypes.data, *self._trail.shape
+            job.samples = job.estimates = self._sample.ctypes.data
+            job.record_size, job.count = len(self._record), 1
+        self._code = code
+        self.step = partial(code.run, ctypes.byref(self._one))

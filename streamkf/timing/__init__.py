@@ -1,0 +1,1 @@
+"""All that is known about clocks: ticks, wrap-around, wild stamps, merging and pacing."""

@@ -1,0 +1,112 @@
+"""Wait on live sources: on one whose screen holds a sample, and on several at once."""
+
+import asyncio
+import math
+import time
+from collections.abc import AsyncGenerator, Callable, Sequence
+from contextlib import aclosing, suppress
+from typing import NamedTuple
+
+from streamkf.source import Sample
+from streamkf.timing.fusion import Fusion
+from streamkf.timing.merge import Batches, Instants
+from streamkf.timing.screen import StampScreen
+
+IDLE = 0.15
+"""Seconds that a doubtful sample waits for the next one; a slow source's waits longer."""
+
+_MOST_UNREAD = 16  # batches for each source; beyond that, its own backlog takes over and counts
+
+
+class Arrival(NamedTuple):
+    """A source's batch, or no samples at its end, and when that was by `time.monotonic`."""
+
+    source: int
+    samples: Sequence[Sample]
+    time: float
+
+
+async def screened(batches: Batches, screen: StampScreen[Sample], idle: float | None) -> Batches:
+    """Yield the samples that pass a screen.
+
+    A doubtful one waits `idle` seconds, or about an interval, for the next. Only that costs a task.
+    """
+    async with aclosing(batches):
+        while True:
+            if idle and screen.is_holding:
+                following = asyncio.ensure_future(anext(batches, None))
+                try:
+                    await asyncio.wait([following], timeout=screen.patience(idle))
+                    if not following.done() and (passed := screen.flush()):
+                        yield passed
+                    batch = await following
+                finally:
+                    following.cancel()
+                    await asyncio.gather(following, return_exceptions=True)
+            else:
+                batch = await anext(batches, None)
+            if batch is None:
+                break
+            if passed := screen.feed(batch):
+                yield passed
+    if passed := screen.flush():
+        yield passed
+
+
+async def arrivals(
+    streams: Sequence[Batches],
+    failed: Callable[[int, Exception], None],
+    deadline: Callable[[], float] = lambda: math.inf,
+) -> AsyncGenerator[list[Arrival], None]:
+    """Yield whatever any stream has given, or nothing once `deadline()` has passed.
+
+    A stream that fails is reported to `failed` and the others go on. When all have ended, the
+    first failure is raised.
+    """
+    unread = asyncio.Queue[Arrival](_MOST_UNREAD * len(streams))
+    failures: list[Exception] = []
+
+    async def read(source: int, stream: Batches) -> None:
+        try:
+            async with aclosing(stream):
+                async for batch in stream:
+                    await unread.put(Arrival(source, batch, time.monotonic()))
+        except Exception as error:
+            failures.append(error)
+            failed(source, error)
+        await unread.put(Arrival(source, (), time.monotonic()))
+
+    readers = [asyncio.create_task(read(*numbered)) for numbered in enumerate(streams)]
+    running = len(readers)
+    try:
+        while running:
+            news, wait = [], deadline() - time.monotonic()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(wait if wait < math.inf else None):
+                    news.append(await unread.get())
+            news += [unread.get_nowait() for _ in range(unread.qsize())]
+            running -= sum(not arrival.samples for arrival in news)
+            yield news
+    finally:
+        for reader in readers:
+            reader.cancel()
+        await asyncio.wait(readers)
+    if failures:
+        raise failures[0]
+
+
+async def fused(
+    streams: Sequence[Batches], failed: Callable[[int, Exception], None], fusion: Fusion
+) -> Instants:
+    """Yield several live streams' samples in order."""
+    taken = time.monotonic()
+    try:
+        # A wait that ran out while the filter was busy has yet to be acted on, hence `taken`.
+        async with aclosing(arrivals(streams, failed, lambda: fusion.deadline(taken))) as batches:
+            async for news in batches:
+                for arrival in news:
+                    fusion.add(*arrival)
+                if instants := fusion.take(taken := time.monotonic()):
+                    yield instants
+    finally:
+        fusion.dropped += {"held_at_the_stop": fusion.held}

@@ -1,0 +1,66 @@
+"""Release stored samples at the pace of their own stamps."""
+
+import asyncio
+import logging
+import math
+import time
+from contextlib import aclosing
+
+from streamkf.timing.merge import Batches
+
+log = logging.getLogger(__name__)
+
+_LEAD = 0.004  # seconds: asyncio wakes up to 2 ms late, and the rest is for the filter
+_LONG_WAIT, _LONG_GAP = 60.0, 1000  # seconds and intervals; a pause beyond both is skipped
+
+
+class Pacer:
+    """Gives each sample a deadline. Deadlines are absolute, so lateness never adds up.
+
+    With no `tick`, samples come a little early, and `hold` sleeps off what is left once they are
+    filtered: precise, but it blocks the loop. Many streams on one loop give a tick instead.
+    They then wake together, at its multiples.
+    """
+
+    def __init__(self, speed: float, tick: float = 0.0) -> None:
+        self._speed, self._tick = speed, tick
+        self._due = -math.inf
+
+    async def pace(self, batches: Batches) -> Batches:
+        """Yield each sample when it is due, or just before."""
+        speed, clock = self._speed, time.perf_counter
+        origin = start = latest = interval = math.nan
+        async with aclosing(batches):
+            async for batch in batches:
+                first, now = 0, max(clock(), self._due)
+                for index, (stamp, _) in enumerate(batch):
+                    step = stamp - latest
+                    is_pause = step > _LONG_WAIT * speed and step > _LONG_GAP * interval
+                    if is_pause:
+                        log.warning("Skipping a pause of %g s in the replay.", step)
+                    # Samples a little out of order are simply due; a new clock starts a new count.
+                    if is_pause or not step > -1 or stamp < origin:
+                        origin, start, latest = stamp, max(now, clock()) + _LEAD, stamp
+                    elif step > 0:
+                        latest, interval = stamp, step
+                    if (due := start + (stamp - origin) / speed) > now:
+                        if index > first:
+                            yield batch[first:index]
+                        first, self._due = index, due
+                        await self._approach()
+                        now = max(due, clock())
+                yield batch[first:]
+
+    def hold(self) -> None:
+        """Wait until the samples last yielded are due."""
+        if not self._tick and (left := self._due - time.perf_counter()) > 0:
+            time.sleep(left)
+
+    async def _approach(self) -> None:
+        if self._tick:
+            await asyncio.sleep(
+                math.ceil(self._due / self._tick) * self._tick - time.perf_counter()
+            )
+            return
+        while (left := self._due - time.perf_counter()) > _LEAD + 0.001:
+            await asyncio.sleep(0.99 * left - _LEAD)  # long waits overrun in proportion

@@ -1,0 +1,1 @@
+"""ZeroMQ: the publisher, the subscriber, the bytes on the wire, and CURVE keys."""
