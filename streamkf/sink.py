@@ -12,7 +12,7 @@ Instant = Sequence[tuple[int, Sample]]
 
 
 class Sink(ABC):
-    """Takes one stream's estimates.
+    """Takes a config's estimates and status. With a `key`, they are of all its streams.
 
     One for files is built as `cls(path, config)`, and registered by its suffix under the
     entry point `streamkf.sinks`.

@@ -17,6 +17,10 @@ STALE = 2.0
 """Seconds with no sample, after which a live source is `stale`."""
 
 
+KEY = "#key"
+"""Where a sample of channels has its key, if the config has one. No channel has this name."""
+
+
 class Sample(NamedTuple):
     """A time in seconds, and the columns that have a value at it."""
 

@@ -19,3 +19,11 @@ def plus_minus(value: float | None, std: float | None, unit: str = "") -> str:
         return f"{value:.6g}{spread} {unit}".rstrip()
     places = max(0, 1 - math.floor(math.log10(std)))
     return f"{value:z.{places}f} ± {std:.{places}f} {unit}".rstrip()
+
+
+def rounded(value: float, unit: str = "") -> str:
+    """Show a figure to three digits, with no exponent unless it is extreme."""
+    if not 1e-4 <= abs(value) < 1e9:
+        return f"{value:.3g} {unit}".rstrip()
+    places = 2 - math.floor(math.log10(abs(value)))
+    return f"{round(value, places):,.{max(places, 0)}f} {unit}".rstrip()

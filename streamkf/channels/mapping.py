@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from streamkf.channels.keys import KeyColumn
 from streamkf.channels.matching import (
     TIME_NAMES,
     Match,
@@ -10,9 +11,9 @@ from streamkf.channels.matching import (
     match_channel,
 )
 from streamkf.channels.suggestions import likely_columns, map_option
-from streamkf.errors import InputError, listing
+from streamkf.errors import InputError, listing, suggestion
 from streamkf.model.schema import MAX_CHANNELS, Channel, Config, Input
-from streamkf.source import Sample, Source
+from streamkf.source import KEY, Sample, Source
 
 _MOST_COLUMNS = 10_000  # learned from a source's samples
 _MOST_SUGGESTIONS = 3
@@ -28,6 +29,7 @@ class Channels:
         self.matches: list[list[Match]] = []
         self.replaced: dict[str, str] = {}
         """The channels that `unless` turns off, and the one that does so for each."""
+        self.keys = [KeyColumn(config.key, source) for source in sources] if config.key else []
         self._match()
 
     def convert(self, source: int, samples: Sequence[Sample]) -> list[Sample]:
@@ -45,7 +47,7 @@ class Channels:
 
     def _convert(self, source: int, samples: Sequence[Sample]) -> list[Sample]:
         matches = self.matches[source]
-        return [
+        converted = [
             Sample(
                 time,
                 {
@@ -56,6 +58,9 @@ class Channels:
             )
             for time, values in samples
         ]
+        for sample, (_, channels) in zip(samples, converted, strict=True) if self.keys else ():
+            channels[KEY] = self.keys[source](sample)  # type: ignore[index]
+        return converted
 
     def found(self) -> set[str]:
         return {match.channel for matches in self.matches for match in matches}
@@ -75,6 +80,13 @@ class Channels:
 
     def check(self) -> None:
         """Raise an error for the channels that are absent."""
+        for key, source, known in zip(self.keys, self._sources, self.columns, strict=False):
+            if known and not key.column:
+                name = str(self._config.key)
+                raise InputError(
+                    f"No column '{name}' for the key.{suggestion(name, known)}\n"
+                    f"{source.uri} has these columns: {listing(known)}."
+                )
         if not (absent := self.absent()):
             return
         lines = []

@@ -40,7 +40,7 @@ def survey_sources(config: Config) -> Columns | None:
         uris = listing(source.uri for source in feed.sources)
         raise InputError(f"{uris}: nothing arrived in {_SECONDS:g} s.")
     _print_channels(head)
-    feed.check_learned()
+    feed.channels.check()
     ranges = Ranges(config)
     ranges.apply_to_rows(np.column_stack([head.times, *head.values.values()]))
     ranges.check()

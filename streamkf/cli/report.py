@@ -27,12 +27,13 @@ def command(
     from streamkf.cli.stopping import run_until_stopped
     from streamkf.model.equations import model_of
     from streamkf.service.feed import Feed
-    from streamkf.service.offline import refuse_endless
+    from streamkf.service.offline import refuse_endless, refuse_keys
     from streamkf.service.pipeline import Pipeline
 
     loaded = options.load_config(config, sources, settings, mappings)
     check_destination(out, loaded, ".html", ".htm")
     feed, collector = Feed(loaded), Collector()
+    refuse_keys(loaded)
     refuse_endless(feed.sources)
     if not run_until_stopped(watch(Pipeline(feed, [collector]))):
         say("Stopped before the end, so no report was written.")

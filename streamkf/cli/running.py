@@ -64,12 +64,10 @@ async def _serve(feed: Feed, files: list[Sink], service: Service) -> None:
         await stack.enter_async_context(publisher)
         # Subscribers come first, for latency, unless a stop could catch us waiting for them.
         sinks = [*files, publisher.sink(name)] if lossless else [publisher.sink(name), *files]
-        pipeline = Pipeline(feed, sinks, speed=service.speed)
         if service.checkpoint:
             refuse_to_overwrite_input(service.checkpoint, feed.config)
-            checkpoint = Checkpoint(service.checkpoint, feed.config)
-            checkpoint.attach(pipeline.stream.estimator.life)
-            sinks.append(checkpoint)
+            sinks.append(Checkpoint(service.checkpoint, feed.config))
+        pipeline = Pipeline(feed, sinks, speed=service.speed)
 
         async def ready() -> None:
             say(f"Publishing '{name}' on {publisher.endpoint}; Ctrl-C stops.")
@@ -100,15 +98,7 @@ async def watch(pipeline: Pipeline, ready: Callable[[], Awaitable[None]] | None 
             await pipeline.run(begin)
     finally:
         if began is not None:
-            lines = summary(
-                pipeline.status(), pipeline.stream.tally.latest, time.monotonic() - began
-            )
-            lines += [
-                f"  {s.uri.rstrip(':')}: {line}"
-                for s in pipeline.feed.sources
-                for line in s.report()
-            ]
-            say("\n".join(lines))
+            say("\n".join(summary(pipeline, pipeline.status(), time.monotonic() - began)))
 
 
 def _guesses(feed: Feed) -> str:
@@ -128,7 +118,7 @@ async def _status_line(pipeline: Pipeline) -> AsyncIterator[None]:
         while True:
             await asyncio.sleep(_REFRESH)
             known = [s.progress for s in pipeline.feed.sources if s.progress is not None]
-            text = status_line(pipeline.status(), pipeline.stream.tally.latest)
+            text = status_line(pipeline.status(), pipeline.streams.latest)
             show(printable(text), min(known, default=None))
 
     with live_line() as show:

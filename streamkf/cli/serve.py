@@ -3,10 +3,9 @@
 import os
 import sys
 import time
-from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -105,34 +104,13 @@ async def _serve(
 
 
 def _summary(server: "Server", seconds: float) -> list[str]:
-    from streamkf.cli.summary import summary
-    from streamkf.service.pipeline import Pipeline
+    from streamkf.cli.summary import summary, totals
     from streamkf.service.restarts import reason
 
-    lines: list[str] = []
-    statuses = {name: server.status(name) for name in server.pipelines}
+    statuses = {pipeline: server.status(name) for name, pipeline in server.pipelines.items()}
     if len(statuses) > _MOST_DETAILED:
-        lines += _totals(f"{len(statuses):,} configs", list(statuses.values()), seconds)
+        lines = totals(f"{len(statuses):,} configs", list(statuses.values()), seconds)
     else:
-        for name, pipeline in server.pipelines.items():
-            status = statuses[name]
-            if isinstance(pipeline, Pipeline):
-                lines += summary(status, pipeline.stream.tally.latest, seconds)
-            else:
-                lines += _totals(f"{name} ({status['ended_keys']:,} keys)", [status], seconds)
-            lines += [f"  {s.uri}: {line}" for s in pipeline.feed.sources for line in s.report()]
+        lines = [line for pair in statuses.items() for line in summary(*pair, seconds)]
     # Said again, since the log thins out a flood and may have scrolled away.
     return lines + [f"{name} failed: {reason(error)}" for name, error in server.failures.items()]
-
-
-def _totals(title: str, statuses: Sequence[dict[str, Any]], seconds: float) -> list[str]:
-    estimates, samples = (sum(s[field] for s in statuses) for field in ("estimates", "samples"))
-    dropped = sum((Counter(status["dropped"]) for status in statuses), Counter[str]())
-    skipped = Counter[str]()
-    for source in (source for status in statuses for source in status["sources"]):
-        skipped.update(source["counters"])
-    lines = [f"{title}: {estimates:,} estimates from {samples:,} samples in {seconds:.1f} s"]
-    for label, counts in (("dropped", dropped), ("sources", skipped if statuses[1:] else {})):
-        if words := ", ".join(f"{n:,} {why.replace('_', ' ')}" for why, n in counts.items() if n):
-            lines.append(f"  {label}: {words}")
-    return lines

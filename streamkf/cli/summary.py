@@ -1,10 +1,15 @@
 """A run in words: the status line while it goes, and the summary when it ends."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 from streamkf.estimate import Estimate
+from streamkf.trust.judge import nis_in_words
 from streamkf.words import DROPPED, plus_minus
+
+if TYPE_CHECKING:
+    from streamkf.service.pipeline import Pipeline
 
 
 def describe(estimate: Estimate, units: Mapping[str, str]) -> str:
@@ -17,14 +22,36 @@ def status_line(status: Mapping[str, Any], latest: Estimate | None) -> str:
     parts = [status["stream"], status["phase"]]
     if latest is not None:
         parts += [f"{latest.timestamp:.1f} s", f"{status['rate']:,.0f} Hz", latest.mode]
-    if status["advice"]:
+    if status.get("advice"):
         parts.append(status["health"])
     parts += [source["note"] for source in status["sources"] if source["note"]]
     return " · ".join(parts) + ("" if latest is None else "\n" + describe(latest, status["units"]))
 
 
-def summary(status: Mapping[str, Any], latest: Estimate | None, seconds: float) -> list[str]:
-    """Return the lines that account for every sample of a stream."""
+def summary(pipeline: "Pipeline", status: Mapping[str, Any], seconds: float) -> list[str]:
+    """Return the lines that account for every sample of a pipeline."""
+    if "keys" in status:
+        lines = totals(f"{status['stream']} ({status['ended_keys']:,} keys)", [status], seconds)
+    else:
+        lines = _account(status, pipeline.streams.latest, seconds)
+    sources = pipeline.feed.sources
+    return lines + [f"  {s.uri.rstrip(':')}: {line}" for s in sources for line in s.report()]
+
+
+def totals(title: str, statuses: Sequence[Mapping[str, Any]], seconds: float) -> list[str]:
+    estimates, samples = (sum(s[field] for s in statuses) for field in ("estimates", "samples"))
+    dropped = sum((Counter(status["dropped"]) for status in statuses), Counter[str]())
+    skipped = Counter[str]()
+    for source in (source for status in statuses for source in status["sources"]):
+        skipped.update(source["counters"])
+    lines = [f"{title}: {estimates:,} estimates from {samples:,} samples in {seconds:.1f} s"]
+    for label, counts in (("dropped", dropped), ("sources", skipped if statuses[1:] else {})):
+        if words := ", ".join(f"{n:,} {why.replace('_', ' ')}" for why, n in counts.items() if n):
+            lines.append(f"  {label}: {words}")
+    return lines
+
+
+def _account(status: Mapping[str, Any], latest: Estimate | None, seconds: float) -> list[str]:
     count = status["estimates"]
     shares = ", ".join(f"{n / count:.1%} {mode}" for mode, n in status["modes"].items() if n)
     lines = [
@@ -42,14 +69,5 @@ def summary(status: Mapping[str, Any], latest: Estimate | None, seconds: float) 
     if status["resets"]:
         lines.append(f"  restarts: {status['resets']:,}; the last because {status['last_reset']}")
     if (nis := status["mean_nis"]) is not None:
-        lines.append(f"  mean NIS {nis:.3g}{_meaning(nis, count)}")
+        lines.append(f"  mean NIS {nis:.3g}{nis_in_words(nis, count)}")
     return lines
-
-
-def _meaning(nis: float, count: int) -> str:
-    if count < 50:
-        return " (too few samples to judge by)"
-    if 0.5 <= nis <= 2:
-        return " (1 is honest)"
-    side = "narrow" if nis > 1 else "wide"
-    return f", where 1 is honest: the error bands are too {side}. `streamkf tune` fits the noise."

@@ -15,7 +15,6 @@ from streamkf.cli.results import (
     table,
     wrapped,
 )
-from streamkf.errors import InputError
 
 if TYPE_CHECKING:
     from streamkf.analysis.tuning.fit import Fit
@@ -56,8 +55,6 @@ def command(
 
     loaded = options.load_config(config, sources, settings, mappings)
     knobs = choose_knobs(loaded, keys or ())
-    if loaded.key is not None:
-        raise InputError(f"{loaded.origin}: key: `tune` takes the log of one object, with no key.")
     if out is not None:
         check_destination(out, loaded, ".toml")
     columns = read_columns(loaded)

@@ -27,26 +27,28 @@ from streamkf.source import Source
 log = logging.getLogger(__name__)
 
 FORMAT, VERSION = "streamkf checkpoint", 1
-_MAX_BYTES = 4_000_000
+_MAX_BYTES = 200_000_000
 
 
 class Checkpoint(Sink):
-    """Keeps the latest estimate in a JSON file that is always whole."""
+    """Keeps each stream's latest estimate in a JSON file that is always whole."""
 
     def __init__(self, path: Path, config: Config) -> None:
         self._path, self._config = path, config
         self._model = _fingerprints(config)
-        self._life: Lifecycle | None = None
-        self._latest: Estimate | None = None
-        self._failing = False
+        self._lives: dict[str, Lifecycle] = {}
+        self._latest: dict[str, Estimate] = {}
+        self._entries: dict[str, Any] = self._read() if os.path.lexists(path) else {}
+        """What is saved of each key, or of "" where there is none."""
+        self._is_stale = self._failing = False
         self._turn = threading.Lock()
 
-    def attach(self, life: Lifecycle) -> None:
+    def attach(self, life: Lifecycle, key: str = "") -> None:
         """Give a filter that has not started the saved belief, if there is one."""
-        self._life = life
-        if os.path.lexists(self._path):
-            life.inherited, life.resets = self._read()
+        if key in self._entries and key not in self._lives:
+            life.inherited, life.resets = self._belief(self._entries[key])
             log.info("Resuming from %s, saved at %g s.", self._path, life.inherited.time)
+        self._lives[key] = life
 
     async def open(self, sources: Sequence[Source]) -> None:
         try:
@@ -55,37 +57,41 @@ class Checkpoint(Sink):
             raise InputError(f"{self._path}: cannot be written: {error.strerror}.") from None
 
     async def write(self, estimates: Sequence[Estimate]) -> None:
-        self._latest = estimates[-1]
+        for estimate in estimates if self._config.key else estimates[-1:]:
+            self._latest[estimate.stream.partition("/")[2]] = estimate
 
     async def status(self, message: Mapping[str, Any]) -> None:
-        if self._latest is None:
+        key = message["stream"].partition("/")[2]
+        if estimate := self._latest.pop(key, None):
+            self._entries.pop(key, None)
+            self._entries[key], self._is_stale = self._entry(estimate, self._lives[key]), True
+            if len(self._entries) > self._config.max_keys:
+                self._lives.pop(oldest := next(iter(self._entries)), None)
+                del self._entries[oldest]
+        if key or not self._is_stale:
             return
-        estimate, self._latest = self._latest, None
         try:
-            await asyncio.to_thread(self._save, self._text(estimate))  # a card may be slow to sync
-            self._failing = False
+            await asyncio.to_thread(self._save, self._text())  # a card may be slow to sync
+            self._is_stale = self._failing = False
         except StreamkfError as error:
             if not self._failing:
                 log.warning("%s Still trying.", error)
-            self._latest, self._failing = self._latest or estimate, True
+            self._failing = True
 
-    def _text(self, estimate: Estimate) -> str:
-        assert self._life is not None
-        saved = {
-            "format": FORMAT,
-            "version": VERSION,
-            "stream": self._config.name,
-            "model": self._model,
+    def _entry(self, estimate: Estimate, life: Lifecycle) -> dict[str, Any]:
+        return {
             "saved_at": time.time(),
             "timestamp": estimate.timestamp,
             "state": estimate.state,
             "covariance": estimate.covariance.tolist(),
-            "inputs": dict(
-                zip(self._config.inputs, self._life.filter.inputs.tolist(), strict=True)
-            ),
+            "inputs": dict(zip(self._config.inputs, life.filter.inputs.tolist(), strict=True)),
             "resets": estimate.resets,
         }
-        return json.dumps(saved, indent=1)
+
+    def _text(self) -> str:
+        head = {"format": FORMAT, "version": VERSION, "stream": self._config.name}
+        body = {"keys": self._entries} if self._config.key else self._entries[""]
+        return json.dumps(head | {"model": self._model} | body, indent=1)
 
     def _save(self, text: str) -> None:
         with self._turn, saving(self._path.absolute()) as file:
@@ -93,7 +99,7 @@ class Checkpoint(Sink):
             file.flush()
             os.fsync(file.fileno())
 
-    def _read(self) -> tuple[Belief, int]:
+    def _read(self) -> dict[str, Any]:
         path = self._path
         try:
             with path.open("rb") as file:
@@ -103,18 +109,10 @@ class Checkpoint(Sink):
             if saved["version"] > VERSION:
                 raise InputError(f"{path}: a newer streamkf wrote this checkpoint; upgrade.")
             self._check_model(saved)
-            n = len(self._config.states)
-            belief = Belief(
-                float(saved["timestamp"]),
-                np.array([float(saved["state"][name]) for name in self._config.states]),
-                np.array(saved["covariance"], dtype=float).reshape(n, n),
-                np.array([float(saved["inputs"][name]) for name in self._config.inputs]),
-                age=max(0.0, time.time() - saved["saved_at"]),
-            )
-            numbers = belief.time + belief.age + belief.mean.sum() + belief.inputs.sum()
-            if not math.isfinite(numbers) or covariance_fault(belief.covariance):
-                raise ValueError
-            return belief, int(saved["resets"])
+            entries = dict(saved["keys"]) if self._config.key else {"": saved}
+            for entry in entries.values():
+                self._belief(entry)
+            return entries
         except InputError:
             raise
         except OSError as error:
@@ -123,6 +121,21 @@ class Checkpoint(Sink):
             raise InputError(
                 f"{path}: this is not a whole checkpoint. Remove it, or choose another name."
             ) from None
+
+    def _belief(self, entry: Mapping[str, Any]) -> tuple[Belief, int]:
+        """Return an entry's belief, and its count of restarts."""
+        n = len(self._config.states)
+        belief = Belief(
+            float(entry["timestamp"]),
+            np.array([float(entry["state"][name]) for name in self._config.states]),
+            np.array(entry["covariance"], dtype=float).reshape(n, n),
+            np.array([float(entry["inputs"][name]) for name in self._config.inputs]),
+            age=max(0.0, time.time() - entry["saved_at"]),
+        )
+        numbers = belief.time + belief.age + belief.mean.sum() + belief.inputs.sum()
+        if not math.isfinite(numbers) or covariance_fault(belief.covariance):
+            raise ValueError
+        return belief, int(entry["resets"])
 
     def _check_model(self, saved: Mapping[str, Any]) -> None:
         ours, theirs = self._model, dict(saved["model"])
@@ -141,6 +154,6 @@ def _fingerprints(config: Config) -> dict[str, str]:
         "states": [(name, state.unit) for name, state in config.states.items()],
         "inputs": sorted((name, item.unit) for name, item in config.inputs.items()),
         "dynamics": [config.derivatives, config.next, config.matrices.F, config.matrices.B],
-    }
+    } | ({"key": True} if config.key else {})
     texts = {key: "".join(json.dumps(part, sort_keys=True).split()) for key, part in parts.items()}
     return {key: hashlib.sha256(text.encode()).hexdigest()[:16] for key, text in texts.items()}

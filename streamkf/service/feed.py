@@ -1,5 +1,6 @@
 """A config's sources as one stream of samples, by channel and in order."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import aclosing
@@ -10,10 +11,10 @@ from streamkf.service.intake import TRANSIT, Intake
 from streamkf.service.replay import Replay
 from streamkf.sink import Instant, Sink
 from streamkf.source import Sample, Source
-from streamkf.timing.arrivals import IDLE, fused, screened
+from streamkf.timing.arrivals import Screen, fused, screened, unfused
 from streamkf.timing.fusion import Fusion
 from streamkf.timing.merge import Batches, Instants, joined, merge_by_time
-from streamkf.timing.screen import StampScreen
+from streamkf.timing.screen import IDLE, KeyedScreen, StampScreen
 from streamkf.timing.timebase import Clock, TimeBase
 
 _IDLE_AMONG_OTHERS = 1.5  # seconds; a wild stamp that got through would make all the others late
@@ -25,22 +26,24 @@ class Feed(Intake):
     def __init__(
         self, config: Config, sources: Sequence[Source] | None = None, *, restarts: bool = False
     ) -> None:
-        if config.key is not None:
-            problem = "only `streamkf serve` runs a filter for each key. Use that, or remove this."
-            raise config.fault("key", problem)
         super().__init__(config, sources, restarts=restarts)
         self.recorders: list[Sink] = []
         """The sinks that see samples as they arrive; set before opening."""
         self._replay: Replay | None = None
-        self._sieves: list[StampScreen[Sample] | Fusion] = []
+        self._sieves: list[Screen | Fusion] = []
 
     @property
     def dropped(self) -> Counter[str]:
         """The samples that were read and not passed on, by reason."""
         return sum((sieve.dropped for sieve in self._sieves), Counter[str]())
 
+    def dropped_of(self, key: str) -> Counter[str]:
+        """Return the part of `dropped` that is one key's."""
+        keyed = (sieve.screens for sieve in self._sieves if isinstance(sieve, KeyedScreen))
+        return sum((screens[key].dropped for screens in keyed if key in screens), Counter[str]())
+
     async def batches(self) -> Batches:
-        """Yield samples whose values are channels, in their declared units."""
+        """Yield samples whose values are channels, in their declared units, and any `KEY`."""
         if len(self.sources) == 1 and not (self._replay or self.recorders):
             async with aclosing(self._screened(0)) as batches:
                 async for batch in batches:
@@ -80,7 +83,10 @@ class Feed(Intake):
             return self._replay.instants()
         streams = [self._screened(index) for index in range(len(self.sources))]
         if not self._meet_live:
-            return merge_by_time(streams, [source.uri for source in self.sources], self.late)
+            late = math.inf if self.config.key else self.late  # keys' clocks jump about
+            return merge_by_time(streams, [source.uri for source in self.sources], late)
+        if self.config.key:
+            return unfused(self._in_real_time(streams), self._report_failure)
         entries, chosen = self._entries, self.config.filter.late
         clocks = [Clock(s.uri, entry.clock) for s, entry in zip(self.sources, entries, strict=True)]
         base = TimeBase(clocks, tolerance=max(TRANSIT, chosen or 0.0))
@@ -90,12 +96,15 @@ class Feed(Intake):
 
     def _screened(self, index: int) -> Batches:
         source, late = self.sources[index], self.config.filter.late or 0.0
-        screen = StampScreen[Sample](
-            self.late if isinstance(source, Replay) else late, live=source.live
-        )
+        delay, idle = self._entries[index].delay, IDLE
+        screen: Screen
+        if keys := self.channels.keys:
+            screen = KeyedScreen(keys[index], late, 2 * self.config.max_keys, source.live)
+        else:
+            screen = StampScreen(
+                self.late if isinstance(source, Replay) else late, live=source.live
+            )
+            if self._meet_live:  # fusion compares clocks by their own stamps, then takes off delays
+                delay, idle = 0.0, _IDLE_AMONG_OTHERS
         self._sieves.append(screen)
-        # Clocks are compared by their own stamps, so fusion takes the delay off afterwards.
-        delay, idle = (
-            (0.0, _IDLE_AMONG_OTHERS) if self._meet_live else (self._entries[index].delay, IDLE)
-        )
         return screened(self._read(index, delay), screen, idle if source.live else None)

@@ -3,19 +3,21 @@
 import asyncio
 import json
 import logging
+import re
 import sys
 import threading
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
-from functools import partial
+from functools import lru_cache, partial
 from io import FileIO
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 from streamkf.errors import InputError, StreamkfError
-from streamkf.estimate import Estimate, Track, track_of
+from streamkf.estimate import Estimate, track_of
 from streamkf.model.schema import Config
 from streamkf.sink import Sink
 from streamkf.source import Source
@@ -158,10 +160,21 @@ class CsvSink(_TextSink):
     def _header(self) -> str:
         # Names are identifiers, so none needs quotes, and none can be a spreadsheet formula.
         names = [*self._config.states, *self._config.outputs]
-        return ",".join(["timestamp", *names, *(f"std_{n}" for n in names), "nis", "mode"]) + "\n"
+        names = ["timestamp", *names, *(f"std_{n}" for n in names), "nis", "mode"]
+        if key := self._config.key:
+            names.insert(1, _text_cell(f"key_{key}" if key in names else key))
+        return ",".join(names) + "\n"
 
     def _lines(self, estimates: Sequence[Estimate]) -> str:
-        return _csv_rows(track_of(estimates))
+        track = track_of(estimates)
+        groups = (track.state, track.outputs, track.std, track.output_std)
+        columns = [*(c for group in groups for c in group.values()), track.nis]
+        cells = zip(*(map(repr, c.tolist()) for c in columns), track.modes.tolist(), strict=True)
+        rest = "\n".join(map(",".join, cells)).replace("nan", "").split("\n")
+        leading = [map(repr, track.timestamps.tolist())]
+        if self._config.key:
+            leading.append(map(_key_cell, estimates))
+        return "\n".join(map(",".join, zip(*leading, rest, strict=True))) + "\n"
 
 
 class JsonLinesSink(_TextSink):
@@ -169,9 +182,12 @@ class JsonLinesSink(_TextSink):
         return "".join(json.dumps(estimate.to_message()) + "\n" for estimate in estimates)
 
 
-def _csv_rows(track: Track) -> str:
-    groups = (track.state, track.outputs, track.std, track.output_std)
-    columns = [track.timestamps, *(c for group in groups for c in group.values()), track.nis]
-    cells = [map(repr, column.tolist()) for column in columns]
-    rows = map(",".join, zip(*cells, track.modes.tolist(), strict=True))
-    return "\n".join(rows).replace("nan", "") + "\n"
+def _key_cell(estimate: Estimate) -> str:
+    return _text_cell(unquote(estimate.stream.partition("/")[2]))
+
+
+@lru_cache(maxsize=4096)
+def _text_cell(text: str) -> str:
+    """Return a user's text as one cell, which no spreadsheet takes for a formula."""
+    text = "'" + text if re.match(r"[=@]|[-+](?![\d.]+$)", text) else text
+    return '"' + text.replace('"', '""') + '"' if re.search('[,"\r\n]', text) else text

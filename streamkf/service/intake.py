@@ -1,4 +1,4 @@
-"""What every feed does: open the sources, read them, and see that the channels are there."""
+"""Open the sources, read them, and see that the channels are there."""
 
 import logging
 import math
@@ -86,10 +86,6 @@ class Intake:
         if all(source.columns is not None for source in self.sources):
             self.channels.check()
 
-    def check_learned(self) -> None:
-        """Raise an error for what is absent from the columns that have been seen so far."""
-        self.channels.check()
-
     @property
     def _meet_live(self) -> bool:
         """Whether several sources meet as they arrive. Standard input can wait, as files do."""
@@ -97,7 +93,10 @@ class Intake:
 
     def _usual_lateness(self) -> float:
         delays = [entry.delay for entry in self._entries]
-        return TRANSIT + max(delays) - min(delays) if self._meet_live else 0.0
+        if self._meet_live:
+            return TRANSIT + max(delays) - min(delays)
+        # Keyed files too: merging cannot put each key's samples in order.
+        return TRANSIT if self.config.key and len(self.sources) > 1 else 0.0
 
     def _match(self) -> None:
         """Find the channels in the open sources, and tell those which columns are wanted."""
@@ -105,6 +104,9 @@ class Intake:
         for source, matches in zip(self.sources, self.channels.matches, strict=True):
             if source.columns is not None:
                 source.wanted = {match.column for match in matches}
+        for source, key in zip(self.sources, self.channels.keys, strict=False):
+            if source.wanted is not None and key.column:
+                source.wanted.add(key.column)
 
     async def _read(self, index: int, delay: float) -> Batches:
         """Yield a source's samples with `delay` taken off, and never an empty batch."""
@@ -163,7 +165,7 @@ class Intake:
         ]
         self._check_at = now + _SHOW_UP / 5 if hopes else math.inf
         if not hopes:
-            self.check_learned()
+            self.channels.check()
         elif not self._warned and (absent := self.channels.absent()):
             self._warned = True
             log.warning("There is no %s yet; waiting for %s.", listing(absent), listing(hopes))

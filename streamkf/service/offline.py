@@ -33,8 +33,14 @@ def refuse_endless(sources: Sequence[Source]) -> None:
             raise InputError(f"{source.uri} never ends. Record it first, with `run --record`.")
 
 
+def refuse_keys(config: Config) -> None:
+    if config.key is not None:
+        raise config.fault("key", "this command takes the log of one object, with no key.")
+
+
 def read_columns(config: Config) -> Columns:
     """Read a config's sources to their end, as channels in their declared units."""
+    refuse_keys(config)
     return asyncio.run(_read(Feed(config)))
 
 

@@ -1,23 +1,25 @@
-"""The pipeline: sources to channels to the estimator to sinks, with bounded memory."""
+"""The pipeline: sources to channels to estimators to sinks, with bounded memory."""
 
 import asyncio
-import logging
+import math
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import AsyncExitStack, aclosing
+from itertools import cycle
 from typing import Any
 
-from streamkf.errors import InputError
+from streamkf.service.checkpoint import Checkpoint
 from streamkf.service.feed import Feed
 from streamkf.service.stream import Stream
+from streamkf.service.streams import Streams
 from streamkf.sink import Sink
-from streamkf.source import STALE, Phase
+from streamkf.source import STALE, Phase, Sample
 from streamkf.timing.pacing import Pacer
-
-log = logging.getLogger(__name__)
 
 _CHUNK = 256  # samples filtered in one go
 _TURN = 0.005  # seconds of work after which other tasks get the loop
+_ROUNDS = 20  # a second; each sends its share of the keys' status, so that no burst delays samples
+_FINEST_TICK = 1e-5  # seconds; keys cannot each block the loop to meet a deadline
 
 
 class Pipeline:
@@ -28,38 +30,29 @@ class Pipeline:
     ) -> None:
         """Stored sources go at `speed` times real time, or flat out. For `tick`, see `Pacer`."""
         self.feed, self.sinks = feed, sinks
-        self.stream = Stream(feed.config, sinks)
-        self._speed, self._tick = speed, tick
-        self._heard: float | None = None
-        self._ended = False
-        self._range_warned = False
+        self._is_keyed = bool(feed.config.key)
+        self._speed, self._tick = speed, tick or _FINEST_TICK * self._is_keyed
+        self._greetings: list[dict[str, Any]] = []
+        self._is_writing = self._has_ended = False
+        self._hold: Callable[[], None] = lambda: None
+        self.streams = Streams(feed.config, self._prepare)
         feed.recorders = [sink for sink in sinks if sink.keeps_samples]
 
-    @property
-    def phase(self) -> Phase:
-        if self._ended:
-            return "ended"
-        phases = {source.phase for source in self.feed.sources}
-        if "running" not in phases and "stale" in phases:
-            return "stale"
-        if self._heard is None or not self.stream.tally.estimates:
-            return "waiting"
-        return "stale" if self.feed.live and time.monotonic() - self._heard > STALE else "running"
-
     def status(self) -> dict[str, Any]:
-        """Return the status message."""
-        status = self.stream.status(self.phase, self.feed.dropped)
+        """Return the status message of the config as a whole."""
+        status = self.streams.status(self._phase(self.streams.by_key.values()), self.feed.dropped)
         return status | {"sources": self.feed.source_statuses()}
 
     async def run(self, ready: Callable[[], Awaitable[None]] | None = None) -> None:
         """Open everything, await `ready`, and filter. Whatever happens, the sinks are finished."""
         async with self.feed, AsyncExitStack() as stack:
             self.feed.check()
-            self.stream.estimator.timeline.late = self.feed.late
+            for key, stream in self.streams.by_key.items():
+                self._prepare(key, stream)
             for sink in self.sinks:
                 await sink.open(self.feed.sources)
                 stack.push_async_callback(self._finish, sink)
-            stack.callback(setattr, self, "_ended", True)
+            stack.push_async_callback(self._end_keys)
             work = asyncio.create_task(self._filter(ready))
             try:
                 await self._report_while(work)
@@ -67,54 +60,91 @@ class Pipeline:
                 work.cancel()
                 await asyncio.wait([work])
             work.result()
-            if self.stream.samples:
+            if self.status()["samples"] > self.feed.dropped.total():
                 self.feed.channels.check()
-            self.stream.check_outcome()
+            self.streams.check_outcome()
+
+    def _prepare(self, key: str, stream: Stream) -> None:
+        stream.estimator.timeline.late = self.feed.late
+        for sink in self.sinks:
+            if isinstance(sink, Checkpoint):
+                sink.attach(stream.estimator.life, key)
+        if key:  # so that subscribers have the units from the start
+            self._greetings.append(stream.status("waiting"))
+
+    def _phase(self, streams: Iterable[Stream]) -> Phase:
+        if self._has_ended:
+            return "ended"
+        phases = {source.phase for source in self.feed.sources}
+        if "running" not in phases and "stale" in phases:
+            return "stale"
+        if not (heard := [stream.heard for stream in streams if stream.tally.estimates]):
+            return "waiting"
+        return "stale" if self.feed.live and time.monotonic() - max(heard) > STALE else "running"
 
     async def _filter(self, ready: Callable[[], Awaitable[None]] | None) -> None:
         if ready is not None:
             await ready()
-        await self._report()  # a subscriber that was waited for gets the units first
+        await self._send(self.status())  # a subscriber that was waited for gets the units first
         batches = self.feed.batches()
         if self._speed is not None and not self.feed.live:
             pacer = Pacer(self._speed, self._tick)
-            batches, self.stream.hold = pacer.pace(batches), pacer.hold
+            batches, self._hold = pacer.pace(batches), pacer.hold
         yielded = time.monotonic()
         async with aclosing(batches):
             async for batch in batches:
                 for first in range(0, len(batch), _CHUNK):
-                    if estimates := await self.stream.take(batch[first : first + _CHUNK]):
-                        for source in self.feed.sources:
-                            source.observe(estimates)
-                    self._heard = now = time.monotonic()
-                    if now - yielded > _TURN and not self._tick:
+                    await self._take(batch[first : first + _CHUNK], now := time.monotonic())
+                    if now - yielded > _TURN and (self._is_keyed or not self._tick):
                         await asyncio.sleep(0)
                         yielded = now
 
-    async def _report_while(self, work: asyncio.Task[None]) -> None:
-        due = time.monotonic()
-        while not work.done():
-            due = max(due + 1, time.monotonic())
-            await asyncio.wait([work], timeout=due - time.monotonic())
-            if not work.done():
-                await self._report()
+    async def _take(self, samples: Sequence[Sample], now: float) -> None:
+        estimates = self.streams.take(samples, now)
+        while self._greetings:
+            await self._send(self._greetings.pop(0))
+        if not estimates:
+            return
+        self._hold()
+        self._is_writing = True  # a lossless sink may wait in the middle of a key's estimates
+        for sink in self.sinks:
+            await sink.write(estimates)
+        self._is_writing = False
+        for source in self.feed.sources:
+            source.observe(estimates)
 
-    async def _report(self) -> None:
-        status = self.status()
+    async def _report_while(self, work: asyncio.Task[None]) -> None:
+        due, rounds = time.monotonic(), _ROUNDS if self._is_keyed else 1
+        for turn in cycle(range(rounds)):
+            due = max(due + 1 / rounds, time.monotonic())
+            await asyncio.wait([work], timeout=due - time.monotonic())
+            if work.done():
+                return
+            if turn == rounds - 1:
+                await self._send(self.status())
+            # Flat out, the time that passes says nothing of the file, only of the subscribers.
+            expiry = self.feed.config.key_expiry if self.feed.live or self._speed else math.inf
+            for place, (key, stream) in enumerate(list(self.streams.by_key.items())):
+                if key and due - stream.heard > expiry and not self._is_writing:
+                    await self._end(key)
+                elif place % rounds == turn:
+                    if self._speed is not None:  # a summary would come too late
+                        stream.warn()
+                    if key:
+                        phase = self._phase([stream])
+                        await self._send(stream.status(phase, self.feed.dropped_of(key)))
+
+    async def _send(self, status: dict[str, Any]) -> None:
         for sink in self.sinks:
             await sink.status(status)
-        if self._speed is not None:
-            self._warn()
 
-    def _warn(self) -> None:
-        """Say now what the closing summary would say too late for a live run."""
-        self.stream.warn_of_ill_health()
-        if not self._range_warned:
-            try:
-                self.stream.estimator.ranges.check(at_least=100)
-            except InputError as error:
-                log.warning("%s", error)
-                self._range_warned = True
+    async def _end_keys(self) -> None:
+        self._has_ended = True
+        for key in list(filter(None, self.streams.by_key)):
+            await self._end(key)
+
+    async def _end(self, key: str) -> None:
+        await self._send(self.streams.end(key).status("ended", self.feed.dropped_of(key)))
 
     async def _finish(self, sink: Sink) -> None:
         try:

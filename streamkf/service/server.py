@@ -8,8 +8,6 @@ from typing import Any
 from streamkf.estimate import MESSAGE_VERSION
 from streamkf.model.schema import Config
 from streamkf.service.feed import Feed
-from streamkf.service.keyed import KeyedPipeline
-from streamkf.service.keyed_feed import KeyedFeed
 from streamkf.service.pipeline import Pipeline
 from streamkf.service.restarts import reason
 from streamkf.transport.publisher import Publisher
@@ -27,7 +25,7 @@ class Server:
     def __init__(
         self, configs: Sequence[Config], publisher: Publisher, *, speed: float | None = 1.0
     ) -> None:
-        self.pipelines: dict[str, Pipeline | KeyedPipeline] = {}
+        self.pipelines: dict[str, Pipeline] = {}
         self.failures: dict[str, Exception] = {}
         """Why each stream that failed did so, by name."""
         self._configs, self._publisher, self._speed = configs, publisher, speed
@@ -79,10 +77,7 @@ class Server:
             if self._started.is_set():
                 await self._publisher.sink(config.name).status(self.status(config.name))
 
-    def _pipeline_for(self, config: Config) -> Pipeline | KeyedPipeline:
-        sink_for, speed = self._publisher.sink, self._speed
-        if config.key is not None:
-            return KeyedPipeline(KeyedFeed(config, restarts=True), sink_for, speed=speed)
+    def _pipeline_for(self, config: Config) -> Pipeline:
         tick = min(max(_TICK_FOR_EACH * len(self._configs), _SHORTEST_TICK), _LONGEST_TICK)
-        feed = Feed(config, restarts=True)
-        return Pipeline(feed, [sink_for(config.name)], speed=speed, tick=tick if speed else 0.0)
+        feed, sinks = Feed(config, restarts=True), [self._publisher.sink(config.name)]
+        return Pipeline(feed, sinks, speed=self._speed, tick=tick if self._speed else 0.0)

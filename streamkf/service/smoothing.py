@@ -2,6 +2,7 @@
 
 import asyncio
 from bisect import insort
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import aclosing
 from itertools import groupby
@@ -15,7 +16,7 @@ from streamkf.model.schema import Config
 from streamkf.service.feed import Feed
 from streamkf.service.offline import refuse_endless
 from streamkf.sink import Sink
-from streamkf.source import Sample, Source
+from streamkf.source import KEY, Sample, Source
 from streamkf.timing.merge import Batches, joined
 
 _BULK = 1024  # estimates written between chances to stop
@@ -38,8 +39,11 @@ class OrderedFeed(Feed):
                     await asyncio.sleep(0)
                 else:
                     yield batch
-        if samples:
-            yield _in_order(samples, late)
+        by_key = defaultdict(list)
+        for sample in samples:
+            by_key[sample.values.get(KEY)].append(sample)
+        for own in by_key.values():
+            yield _in_order(own, late)
 
 
 def _in_order(samples: Sequence[Sample], late: float) -> list[Sample]:
@@ -62,7 +66,7 @@ class Smoothing(Sink):
             raise config.fault("filter.kind", f"{problem} Add --set filter.kind=auto.")
         if sink.keeps_samples:
             raise InputError("--smooth cannot write a recording; use .csv or .jsonl.")
-        self._estimates: list[Estimate] = []
+        self._estimates = defaultdict[str, list[Estimate]](list)
 
     async def open(self, sources: Sequence[Source]) -> None:
         refuse_endless(sources)
@@ -72,20 +76,22 @@ class Smoothing(Sink):
         await self._sink.close()
 
     async def write(self, estimates: Sequence[Estimate]) -> None:
-        self._estimates += estimates
+        for estimate in estimates:
+            self._estimates[estimate.stream].append(estimate)
 
-    def smoothed(self) -> Track:
-        track = track_of(self._estimates)
-        self._estimates.clear()
-        return with_records(track, smooth(self._model, records_of(track), track.resets))
+    def smoothed(self) -> list[Track]:
+        """Return a track for each stream."""
+        tracks = [track_of(self._estimates.pop(name)) for name in list(self._estimates)]
+        return [with_records(t, smooth(self._model, records_of(t), t.resets)) for t in tracks]
 
-    async def deliver(self, track: Track) -> None:
-        """Write a track to the sink."""
+    async def deliver(self, tracks: Sequence[Track]) -> None:
+        """Write tracks to the sink."""
         await self._sink.open(self._sources)
         try:
-            rows = range(len(track))
-            for first in rows[::_BULK]:
-                await self._sink.write([track[row] for row in rows[first : first + _BULK]])
-                await asyncio.sleep(0)
+            for track in tracks:
+                rows = range(len(track))
+                for first in rows[::_BULK]:
+                    await self._sink.write([track[row] for row in rows[first : first + _BULK]])
+                    await asyncio.sleep(0)
         finally:
             await self._sink.close()

@@ -1,9 +1,9 @@
-"""One named stream: an estimator, its sinks, and the account that it gives of itself."""
+"""One named stream: an estimator, and the account that it gives of itself."""
 
 import logging
 import time
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from streamkf.errors import InputError
@@ -11,7 +11,6 @@ from streamkf.estimate import MESSAGE_VERSION, Estimate
 from streamkf.estimation.stream import StreamEstimator
 from streamkf.model.equations import model_of
 from streamkf.model.schema import Config
-from streamkf.sink import Sink
 from streamkf.source import Phase, Sample
 from streamkf.trust.health import ADVICE
 from streamkf.trust.tally import Tally
@@ -20,15 +19,14 @@ log = logging.getLogger(__name__)
 
 
 class Stream:
-    """Turns samples of channels into estimates, and hands those to the sinks."""
+    """Turns samples of channels into estimates."""
 
-    def __init__(self, config: Config, sinks: Sequence[Sink]) -> None:
-        self.config, self.sinks = config, sinks
+    def __init__(self, config: Config) -> None:
+        self.config = config
         self.estimator = StreamEstimator(config)
         self.tally = Tally()
         self.samples = 0
-        self.hold: Callable[[], None] | None = None
-        """Waits until estimates that were made ahead of time are due."""
+        self.heard = time.monotonic()
         self._units = config.units
         model = model_of(config)
         self._measures = model.measured_states
@@ -36,16 +34,10 @@ class Stream:
         self._rate, self._counted = 0.0, (time.monotonic(), 0)
         self._warned_of: set[str] = set()
 
-    async def take(self, samples: Sequence[Sample]) -> list[Estimate]:
-        self.samples += len(samples)
+    def take(self, samples: Sequence[Sample], now: float) -> list[Estimate]:
+        self.samples, self.heard = self.samples + len(samples), now
         if estimates := self.estimator.steps(samples):
-            if self.hold:
-                self.hold()
-            try:
-                for sink in self.sinks:
-                    await sink.write(estimates)
-            finally:
-                self.tally.add(estimates)
+            self.tally.add(estimates)
         return estimates
 
     def status(self, phase: Phase, dropped_before: Counter[str] | None = None) -> dict[str, Any]:
@@ -82,12 +74,18 @@ class Stream:
             "advice": ADVICE.get(tally.health.verdict),
         }
 
-    def warn_of_ill_health(self) -> None:
+    def warn(self) -> None:
         """Log the advice, the first time that it applies; the status has the present verdict."""
         verdict = self.tally.health.verdict
         if verdict in ADVICE and verdict not in self._warned_of:
             log.warning("%s: %s.", self.config.name, ADVICE[verdict])
             self._warned_of.add(verdict)
+        try:
+            self.estimator.ranges.check(at_least=100)
+        except InputError as error:
+            if "range" not in self._warned_of:
+                log.warning("%s", error)
+            self._warned_of.add("range")
 
     def check_outcome(self) -> None:
         """Raise an error if a source that has ended was of no use."""

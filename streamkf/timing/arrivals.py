@@ -10,10 +10,9 @@ from typing import NamedTuple
 from streamkf.source import Sample
 from streamkf.timing.fusion import Fusion
 from streamkf.timing.merge import Batches, Instants
-from streamkf.timing.screen import StampScreen
+from streamkf.timing.screen import KeyedScreen, StampScreen
 
-IDLE = 0.15
-"""Seconds that a doubtful sample waits for the next one; a slow source's waits longer."""
+Screen = StampScreen[Sample] | KeyedScreen[Sample]
 
 _MOST_UNREAD = 16  # batches for each source; beyond that, its own backlog takes over and counts
 
@@ -26,7 +25,7 @@ class Arrival(NamedTuple):
     time: float
 
 
-async def screened(batches: Batches, screen: StampScreen[Sample], idle: float | None) -> Batches:
+async def screened(batches: Batches, screen: Screen, idle: float | None) -> Batches:
     """Yield the samples that pass a screen.
 
     A doubtful one waits `idle` seconds, or about an interval, for the next. Only that costs a task.
@@ -37,7 +36,7 @@ async def screened(batches: Batches, screen: StampScreen[Sample], idle: float | 
                 following = asyncio.ensure_future(anext(batches, None))
                 try:
                     await asyncio.wait([following], timeout=screen.patience(idle))
-                    if not following.done() and (passed := screen.flush()):
+                    if not following.done() and (passed := screen.release()):
                         yield passed
                     batch = await following
                 finally:
@@ -110,3 +109,10 @@ async def fused(
                     yield instants
     finally:
         fusion.dropped += {"held_at_the_stop": fusion.held}
+
+
+async def unfused(streams: Sequence[Batches], failed: Callable[[int, Exception], None]) -> Instants:
+    """Yield several live streams' samples as they come, for clocks that cannot be compared."""
+    async with aclosing(arrivals(streams, failed)) as batches:
+        async for news in batches:
+            yield [[(source, sample)] for source, samples, _ in news for sample in samples]

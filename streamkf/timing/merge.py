@@ -7,7 +7,7 @@ from collections.abc import AsyncGenerator, Sequence
 from contextlib import AsyncExitStack
 
 from streamkf.sink import Instant
-from streamkf.source import Sample
+from streamkf.source import KEY, Sample
 
 log = logging.getLogger(__name__)
 
@@ -72,7 +72,7 @@ def joined(rows: Sequence[Sample]) -> list[Sample]:
     samples = [rows[0]]
     for row in rows[1:]:
         time, values = samples[-1]
-        if values.keys().isdisjoint(row.values):
+        if values.keys() & row.values.keys() <= {KEY} and values.get(KEY) == row.values.get(KEY):
             samples[-1] = Sample(time, {**values, **row.values})
         else:
             samples.append(Sample(time, row.values))

@@ -6,12 +6,14 @@ import math
 import time
 from contextlib import aclosing
 
+from streamkf.source import KEY
 from streamkf.timing.merge import Batches
 
 log = logging.getLogger(__name__)
 
 _LEAD = 0.004  # seconds: asyncio wakes up to 2 ms late, and the rest is for the filter
 _LONG_WAIT, _LONG_GAP = 60.0, 1000  # seconds and intervals; a pause beyond both is skipped
+_NO_COUNT = (math.nan,) * 4
 
 
 class Pacer:
@@ -19,30 +21,32 @@ class Pacer:
 
     With no `tick`, samples come a little early, and `hold` sleeps off what is left once they are
     filtered: precise, but it blocks the loop. Many streams on one loop give a tick instead.
-    They then wake together, at its multiples.
+    They then wake together, at its multiples. Each key goes by its own clock.
     """
 
     def __init__(self, speed: float, tick: float = 0.0) -> None:
-        self._speed, self._tick = speed, tick
+        self._speed, self._tick, self._lead = speed, tick, 0.0 if tick else _LEAD
         self._due = -math.inf
 
     async def pace(self, batches: Batches) -> Batches:
         """Yield each sample when it is due, or just before."""
         speed, clock = self._speed, time.perf_counter
-        origin = start = latest = interval = math.nan
+        counts: dict[object, tuple[float, float, float, float]] = {}
         async with aclosing(batches):
             async for batch in batches:
                 first, now = 0, max(clock(), self._due)
-                for index, (stamp, _) in enumerate(batch):
+                for index, (stamp, values) in enumerate(batch):
+                    origin, start, latest, interval = counts.get(key := values.get(KEY), _NO_COUNT)
                     step = stamp - latest
                     is_pause = step > _LONG_WAIT * speed and step > _LONG_GAP * interval
                     if is_pause:
                         log.warning("Skipping a pause of %g s in the replay.", step)
                     # Samples a little out of order are simply due; a new clock starts a new count.
                     if is_pause or not step > -1 or stamp < origin:
-                        origin, start, latest = stamp, max(now, clock()) + _LEAD, stamp
+                        origin, start, latest = stamp, max(now, clock()) + self._lead, stamp
                     elif step > 0:
                         latest, interval = stamp, step
+                    counts[key] = origin, start, latest, interval
                     if (due := start + (stamp - origin) / speed) > now:
                         if index > first:
                             yield batch[first:index]

@@ -5,14 +5,18 @@ This looks ahead, so a wild stamp is gone before it can be published, waited for
 
 import logging
 import math
+import time as clock
 from collections import Counter, deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import takewhile
 from typing import Any, Generic, TypeVar
 
 log = logging.getLogger(__name__)
 
 Row = TypeVar("Row", bound=tuple[Any, ...])
+
+IDLE = 0.15
+"""Seconds that a doubtful sample waits for the next one; a slow source's waits longer."""
 
 _LONGEST_WAIT = 2.0  # seconds
 _DAY = 86_400.0
@@ -47,6 +51,8 @@ class StampScreen(Generic[Row]):
     def flush(self) -> list[Row]:
         """Decide on the rows still waiting, because no more are coming for now."""
         return self._drain(0)
+
+    release = flush
 
     def _drain(self, ahead: int) -> list[Row]:
         waiting, late, passed = self._waiting, self._late, []
@@ -104,3 +110,51 @@ class StampScreen(Generic[Row]):
         if len(behind) == with_it:
             return "wild_time" if 2.5 * (behind[0] - self._last) < time - behind[0] else None
         return "wild_time" if len(behind) > with_it else None
+
+
+class KeyedScreen(Generic[Row]):
+    """A screen for each key, since devices' clocks may be unrelated."""
+
+    def __init__(self, key_of: Callable[[Row], str], late: float, most: int, live: bool) -> None:
+        self.screens: dict[str, StampScreen[Row]] = {}
+        self._key_of, self._late, self._most, self._live = key_of, late, most, live
+        self._holding: dict[str, float] = {}  # until when
+        self._forgotten: Counter[str] = Counter()
+
+    @property
+    def dropped(self) -> Counter[str]:
+        return sum((s.dropped for s in self.screens.values() if s.dropped), self._forgotten)
+
+    @property
+    def is_holding(self) -> bool:
+        return bool(self._holding)
+
+    def patience(self, _at_least: float) -> float:
+        return max(self._holding.values()) - clock.monotonic()
+
+    def feed(self, rows: Iterable[Row]) -> list[Row]:
+        screens, passed, now = self.screens, list[Row](), clock.monotonic()
+        for row in rows:
+            if (key := self._key_of(row)) not in screens:
+                if len(screens) >= self._most:
+                    self._holding.pop(oldest := next(iter(screens)), None)
+                    passed += screens[oldest].flush()
+                    self._forgotten += screens.pop(oldest).dropped
+                # As for a live source even in a file: looking further would hold a key back.
+                screens[key] = StampScreen(self._late, live=True)
+            passed += screens[key].feed((row,))
+            if self._live and screens[key].is_holding:
+                self._holding[key] = now + screens[key].patience(IDLE)
+            else:
+                self._holding.pop(key, None)
+        return passed + self.release(now)
+
+    def release(self, now: float = math.inf) -> list[Row]:
+        """Pass the rows that have waited long enough for their key's next."""
+        due = [key for key, until in self._holding.items() if until < now]
+        for key in due:
+            del self._holding[key]
+        return [row for key in due for row in self.screens[key].flush()]
+
+    def flush(self) -> list[Row]:
+        return [row for screen in self.screens.values() for row in screen.flush()]

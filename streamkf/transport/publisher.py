@@ -87,7 +87,7 @@ class Publisher:
             await asyncio.sleep(0.002)
 
     def sink(self, stream: str) -> Sink:
-        """Return the sink that publishes one stream."""
+        """Return the sink that publishes a stream, or those of its keys."""
         return _Topics(self, stream)
 
     def subscribers(self, full_topic: bytes) -> int:
@@ -168,9 +168,8 @@ def bind(socket: Any, endpoint: str, *, has_keys: bool) -> str:
 class _Topics(Sink):
     def __init__(self, publisher: Publisher, stream: str) -> None:
         self._publisher, self._stream = publisher, stream
-        self._estimate, self._status = topic(ESTIMATE, stream), topic(STATUS, stream)
         self._pack = small_packer().pack
-        self._encode: Encoder | None = None
+        self._encoders: dict[str, tuple[bytes, Encoder]] = {}
         self._pictures: asyncio.Task[None] | None = None
 
     async def open(self, sources: Sequence[Source]) -> None:
@@ -178,18 +177,22 @@ class _Topics(Sink):
             self._pictures = asyncio.create_task(self._send_pictures(cameras[0]))
 
     async def write(self, estimates: Sequence[Estimate]) -> None:
-        publisher = self._publisher
-        self._encode = self._encode or Encoder(parts_of(estimates[0])[0])
-        for payload in map(self._encode, estimates):
-            if not publisher.offer(self._estimate, payload):
-                await publisher.deliver(self._estimate, payload)
+        publisher, encoders = self._publisher, self._encoders
+        for estimate in estimates:
+            if (stream := estimate.stream) not in encoders:
+                encoders[stream] = topic(ESTIMATE, stream), Encoder(parts_of(estimate)[0])
+            name, encode = encoders[stream]
+            if not publisher.offer(name, payload := encode(estimate)):
+                await publisher.deliver(name, payload)
 
     async def status(self, message: Mapping[str, Any]) -> None:
-        task = asyncio.current_task()
-        if message["phase"] == "ended" and not (task and task.cancelling()):
-            await self._publisher.deliver(self._status, self._pack(message))
+        name, task = topic(STATUS, message.get("stream", self._stream)), asyncio.current_task()
+        if has_ended := message["phase"] == "ended":
+            self._encoders.pop(message.get("stream", ""), None)
+        if has_ended and not (task and task.cancelling()):
+            await self._publisher.deliver(name, self._pack(message))
         else:
-            self._publisher.offer(self._status, self._pack(message))
+            self._publisher.offer(name, self._pack(message))
 
     async def close(self) -> None:
         if self._pictures is not None:

@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from streamkf import ConfigError, InputError, Sample
+from streamkf import InputError, Sample
 from streamkf.service.feed import Feed
 from streamkf.service.pipeline import Pipeline
 from tests.service.rig import (
@@ -123,8 +123,3 @@ def test_a_file_beside_a_live_source_plays_in_real_time(caplog):
     simulate(Pipeline(Feed(config, [Board(sent(imu(4)), config), stored]), [kept]).run())
     assert kept.messages == sorted_offline(imu(4), barometer(4))
     assert "baro.csv plays in real time" in caplog.text
-
-
-def test_a_key_is_never_ignored():
-    with pytest.raises(ConfigError, match="key: only `streamkf serve`"):
-        Feed(climb({}, key="device"))

@@ -7,9 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamkf import InputError, Sample
-from streamkf.service.keyed import KeyedPipeline
-from streamkf.service.keyed_feed import KeyedFeed, key_text
+from streamkf import InputError, Sample, Sink
+from streamkf.channels.keys import key_text
+from streamkf.service.feed import Feed
+from streamkf.service.pipeline import Pipeline
 from tests.service.rig import Board, Kept, barometer, climb, imu, sent, simulate, sorted_offline
 
 pytestmark = pytest.mark.usefixtures("interpreted")
@@ -37,11 +38,23 @@ def fleet(devices):
     return sorted(rows, key=lambda row: row[0])
 
 
+class ByStream(Sink):
+    def __init__(self, sinks):
+        self._sinks = sinks
+
+    async def write(self, estimates):
+        for name in dict.fromkeys(estimate.stream for estimate in estimates):
+            await self._sinks[name].write([e for e in estimates if e.stream == name])
+
+    async def status(self, message):
+        await self._sinks[message["stream"]].status(message)
+
+
 def run_keyed(*scripts, live=True, speed=None, linger=0.0, **settings):
     config = climb(*[{}] * len(scripts), key="device", **settings)
     boards = [Board(script, config, live=live, linger=linger) for script in scripts]
     sinks = defaultdict(Kept)
-    simulate(KeyedPipeline(KeyedFeed(config, boards), sinks.__getitem__, speed=speed).run())
+    simulate(Pipeline(Feed(config, boards), [ByStream(sinks)], speed=speed).run())
     return sinks
 
 
@@ -104,8 +117,8 @@ def test_with_a_slow_subscriber_every_sample_is_accounted_for(stop_at):
     script = [(0, sample) for _, sample in fleet(dict.fromkeys("abc", flight(1)))]
 
     async def run():
-        feed = KeyedFeed(config, [Board(script, config, live=False)])
-        task = asyncio.create_task(KeyedPipeline(feed, sinks.__getitem__).run())
+        feed = Feed(config, [Board(script, config, live=False)])
+        task = asyncio.create_task(Pipeline(feed, [ByStream(sinks)]).run())
         await asyncio.wait([task], timeout=stop_at)
         task.cancel()
         await asyncio.wait([task])

@@ -29,7 +29,6 @@ class RecordingSink(Sink):
         if os.path.lexists(path):
             raise self._taken(path)
         self._path, self._config = path, config
-        self._estimate_topic = topic(ESTIMATE, config.name).decode()
         self._pack = msgpack.Packer(default=float, unicode_errors="replace").pack
         self._channels: dict[str, int] = {}
         self._is_empty, self._failed = True, False
@@ -73,13 +72,14 @@ class RecordingSink(Sink):
         self._is_empty = False
         with self._writing():
             for estimate in estimates:
-                self._add(self._estimate_topic, estimate.to_message())
+                self._add(topic(ESTIMATE, estimate.stream).decode(), estimate.to_message())
 
     async def status(self, message: Mapping[str, Any]) -> None:
         if not self._failed:
             with self._writing():
-                self._add(topic(STATUS, self._config.name).decode(), message)
-                self._flush()
+                self._add(topic(STATUS, message["stream"]).decode(), message)
+                if message["stream"] == self._config.name:  # and not for each of its keys
+                    self._flush()
 
     async def close(self) -> None:
         try:

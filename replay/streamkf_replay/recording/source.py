@@ -114,10 +114,11 @@ class RecordingSource(Replay):
         time = float(message["timestamp"])
         if not math.isfinite(time):
             raise ValueError("expected a time")
+        kinds: Any = (float, int, str) if self.config.key else (float, int)
         values = {
             name: value
             for name, value in message["values"].items()
-            if isinstance(name, str) and isinstance(value, float | int)
+            if isinstance(name, str) and isinstance(value, kinds)
         }
         return Sample(time, values)
 

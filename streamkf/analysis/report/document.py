@@ -1,7 +1,6 @@
 """One self-contained HTML file: text that needs no script, and charts by an inlined Plotly."""
 
 import json
-import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
@@ -11,18 +10,13 @@ from typing import NamedTuple
 from streamkf import __version__
 from streamkf.charts.assets import SHARED, plotly_script
 from streamkf.charts.traces import Chart
+from streamkf.trust.judge import Verdict
 
 _OWN = Path(__file__).parent / "static"
 _STYLES = (SHARED / "theme.css", _OWN / "report.css")
 # Each after those that it imports.
 _MODULES = (SHARED / "dom.js", SHARED / "charts.js", SHARED / "plane.js", _OWN / "report.js")
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:"
-
-
-class Verdict(NamedTuple):
-    headline: str
-    findings: list[str]
-    good: bool
 
 
 class Section(NamedTuple):
@@ -97,14 +91,6 @@ def shares(title: str, parts: Mapping[str, float]) -> str:
         bar += f'<span style="flex:{share:.5f};{colour}">{text}</span>'
         legend += f'<span class="key" style="{colour}">{escape(label)}</span>'
     return _card(title, "", f'<div class="bar">{bar}</div><div class="legend">{legend}</div>')
-
-
-def rounded(value: float, unit: str = "") -> str:
-    """Show a figure to three digits, with no exponent unless it is extreme."""
-    if not 1e-4 <= abs(value) < 1e9:
-        return f"{value:.3g} {unit}".rstrip()
-    places = 2 - math.floor(math.log10(abs(value)))
-    return f"{round(value, places):,.{max(places, 0)}f} {unit}".rstrip()
 
 
 def _card(title: str, note: str, content: str) -> str:

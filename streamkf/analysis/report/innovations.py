@@ -8,8 +8,8 @@ from scipy.special import chdtrc, chdtri
 from streamkf.analysis.report.collector import Run
 from streamkf.charts.thinning import scatter
 from streamkf.charts.traces import Z95, Chart, Pen, trace
+from streamkf.trust.judge import FEWEST
 
-FEWEST = 20  # measurements from which anything can be said
 _LAGS = 30
 _WILD = 10.0  # standard deviations; one such innovation must not flatten all the others
 _NOTABLE = 0.1  # in a long log any correlation is significant; a weaker one than this is no news

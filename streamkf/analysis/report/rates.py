@@ -4,11 +4,11 @@ import casadi
 import numpy as np
 
 from streamkf.analysis.report.collector import Run
-from streamkf.analysis.report.document import rounded
 from streamkf.charts.curves import wrapped
 from streamkf.charts.thinning import scatter
 from streamkf.charts.traces import Chart, Pen, trace
 from streamkf.model.equations import Model
+from streamkf.words import rounded
 
 _MOST_CHARTS = 6
 _NEWTON_STEPS = 4

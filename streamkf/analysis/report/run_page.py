@@ -6,18 +6,18 @@ from pathlib import Path, PurePath
 import numpy as np
 
 from streamkf.analysis.report.collector import Run
-from streamkf.analysis.report.document import Section, Verdict, render, rounded, shares, table
+from streamkf.analysis.report.document import Section, render, shares, table
 from streamkf.analysis.report.innovations import Innovations, distance_chart, innovations_of
 from streamkf.analysis.report.rates import rate_charts
 from streamkf.analysis.report.uncertainty import covariance_chart, phase_plane
-from streamkf.analysis.report.verdict import judge
 from streamkf.charts.estimates import estimate_charts, settled_rows
 from streamkf.charts.thinning import gaps
 from streamkf.charts.traces import Chart
 from streamkf.model.equations import Model
 from streamkf.saving import saving
 from streamkf.source import Source
-from streamkf.words import plus_minus
+from streamkf.trust.judge import Verdict, judge
+from streamkf.words import plus_minus, rounded
 
 _LIMIT = 9_500_000  # bytes, half of which is Plotly
 _POINTS, _FEWEST_POINTS = 3000, 16  # for each line
@@ -41,7 +41,9 @@ def write_run_page(run: Run, model: Model, sources: Sequence[Source], path: Path
     )
     with np.errstate(all="ignore"):
         channels = innovations_of(run)
-        verdict = judge(run, channels)
+        white = {c.channel: c.whiteness.is_white for c in channels if c.whiteness}
+        counts = sum(c.count for c in channels), sum(c.inside for c in channels)
+        verdict = judge(status, *counts, white)
         most = min(_POINTS, _ALL_POINTS // (len(run.curves.value) + len(channels)))
         while True:
             most = max(most, _FEWEST_POINTS)

@@ -1,32 +1,53 @@
 """A run, judged in a few sentences."""
 
-from streamkf.analysis.report.collector import Run
-from streamkf.analysis.report.document import Verdict, rounded
-from streamkf.analysis.report.innovations import FEWEST, Innovations
-from streamkf.errors import listing
-from streamkf.trust.consistency import bounds_of_mean
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
+from streamkf.errors import listing
+from streamkf.words import rounded
+
+FEWEST = 20  # measurements from which anything can be said
 _NOTABLE = 2.0  # a mean NIS within this factor of 1 is no news
 _MANY = 0.05  # of the samples
 _TUNE = "`streamkf tune` fits the noise levels to this data."
 
 
-def judge(run: Run, channels: list[Innovations]) -> Verdict:
+class Verdict(NamedTuple):
+    headline: str
+    findings: list[str]
+    good: bool
+
+
+def nis_in_words(nis: float, count: int) -> str:
+    if count < 50:
+        return " (too few samples to judge by)"
+    if 1 / _NOTABLE <= nis <= _NOTABLE:
+        return " (1 is honest)"
+    side = "narrow" if nis > 1 else "wide"
+    return f", where 1 is honest: the error bands are too {side}. `streamkf tune` fits the noise."
+
+
+def judge(status: Any, count: int, inside: int, white: Mapping[str, bool]) -> Verdict:
     """Return the first fault as the headline, and every finding below it."""
-    count = sum(channel.count for channel in channels)
     if count < FEWEST:
         detail = f"There are {count} measurements, so nothing checks the error bands."
         return Verdict("Too few measurements to judge the filter", [detail], good=False)
     faults: list[str] = []
     findings: list[str] = []
-    for fault, finding in (_size(run, channels, count), _pattern(channels), *_upsets(run, count)):
+    for fault, finding in (
+        _size(status, inside / count, count),
+        _pattern(white),
+        *_upsets(status, count),
+    ):
         faults += [fault] if fault else []
         findings += [finding] if finding else []
     return Verdict([*faults, "The filter fits this data"][0], findings, good=not faults)
 
 
-def _size(run: Run, channels: list[Innovations], count: int) -> tuple[str, str]:
-    nis, inside = run.status.mean_nis, sum(channel.inside for channel in channels) / count
+def _size(status: Any, inside: float, count: int) -> tuple[str, str]:
+    from streamkf.trust.consistency import bounds_of_mean
+
+    nis = status.mean_nis
     if nis is None:
         return "", ""
     facts = (
@@ -38,14 +59,13 @@ def _size(run: Run, channels: list[Innovations], count: int) -> tuple[str, str]:
         return "The measurements are quieter than the filter expects", f"{facts} {_TUNE}"
     if nis <= max(_NOTABLE, high):
         return "", facts
-    if inside >= 0.9 and not run.status.outliers:
+    if inside >= 0.9 and not status.outliers:
         advice = "`--set filter.outliers=downweight` takes the weight off them."
         return "A few wild measurements pull the estimate about", f"{facts} {advice}"
     return "The error bands are too narrow", f"{facts} {_TUNE}"
 
 
-def _pattern(channels: list[Innovations]) -> tuple[str, str]:
-    tested = {c.channel: c.whiteness.is_white for c in channels if c.whiteness}
+def _pattern(tested: Mapping[str, bool]) -> tuple[str, str]:
     if patterned := [name for name, is_white in tested.items() if not is_white]:
         return "The errors have a pattern that the model misses", (
             f"The innovations of {listing(patterned, 5)} are not white: one error foretells the "
@@ -55,8 +75,8 @@ def _pattern(channels: list[Innovations]) -> tuple[str, str]:
     return "", "The innovations are white: no pattern is left in them." if tested else ""
 
 
-def _upsets(run: Run, count: int) -> list[tuple[str, str]]:
-    status, upsets = run.status, []
+def _upsets(status: Any, count: int) -> list[tuple[str, str]]:
+    upsets = []
     if status.resets:
         times = "once" if status.resets == 1 else f"{status.resets:,} times"
         finding = f"The estimate was restarted {times}, last because {status.last_reset}."
