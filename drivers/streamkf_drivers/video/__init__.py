@@ -3,7 +3,7 @@
     frames, camera    pictures and their times
     steadier          takes out the camera's shake and its changes of exposure
     finder            watches the first swings: among the blobs that move, which swings repeat?
-    candidate         gives one of those a look, and a pivot from its arc or its tether
+    candidate         gives one of those an appearance, and a pivot from its arc or suspension
     follower          follows the bob from frame to frame, on a strip along the arc
     tracker           puts those together; source and overlay join it to the pipeline
     scene, simulated  rendered pendulums with known truth

@@ -5,15 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from streamkf_drivers.video.appearance import Appearance
 from streamkf_drivers.video.arc import Arc, arc_about, fit_arc
 from streamkf_drivers.video.blobs import Background
 from streamkf_drivers.video.follower import Follower
 from streamkf_drivers.video.frames import Frame
-from streamkf_drivers.video.look import Look
 from streamkf_drivers.video.steadier import View
 from streamkf_drivers.video.strip import Sighting, Strip
+from streamkf_drivers.video.suspension import arc_by_suspension
 from streamkf_drivers.video.swings import Swing, harmonics
-from streamkf_drivers.video.tether import arc_by_tether
 
 FINE, ROUGH, USELESS = 0.01, 0.03, 0.3
 """Doubts of an arc."""
@@ -32,16 +32,16 @@ class Candidate:
         self.swing = swing
         self._pictures, self._background, self._pivot = pictures, background, pivot
         self._rough = self._arc_through(swing.blobs["point"])
-        self.look = Look(swing, self._rough, pictures, background.image)
-        self.merit = swing.prominence * self.look.solidity
+        self.appearance = Appearance(swing, self._rough, pictures, background.image)
+        self.merit = swing.prominence * self.appearance.solidity
 
     def follower(self) -> Follower | None:
-        """Go over the pictures again with the bob's look. Return None if that finds no pendulum."""
-        if self.look.contrast < _LEAST_CONTRAST:
+        """Search the pictures again, by appearance. Return None if that finds no pendulum."""
+        if self.appearance.contrast < _LEAST_CONTRAST:
             return None
         swing, times = self.swing, np.array([time for time, _ in self._pictures])
         images = [image for _, image in self._pictures]
-        strip = Strip(self._rough, self.look, images, swing.at(times))
+        strip = Strip(self._rough, self.appearance, images, swing.at(times))
         found = self._sightings(strip, times)
         strength = np.median([sighting.strength for sighting in found.values()] or [0])
         whole = [index for index, sighting in found.items() if sighting.strength > 0.75 * strength]
@@ -50,7 +50,8 @@ class Candidate:
         points = np.array([found[index].point for index in whole])
         terms = harmonics(swing.frequency * (times[whole] - swing.middle))
         misfits = abs(points - terms @ np.linalg.lstsq(terms, points)[0])
-        allowed = 0.04 * swing.amplitude + min(0.08 * swing.amplitude, 2 * self.look.half_width)
+        half_width = self.appearance.half_width
+        allowed = 0.04 * swing.amplitude + min(0.08 * swing.amplitude, 2 * half_width)
         if np.percentile(misfits, 85) > allowed:
             return None
 
@@ -60,10 +61,10 @@ class Candidate:
             return arc.hanging_at(arc.point(rest))
 
         arc = centred(self._arc_through(points))
-        if self.look.blends_with_shadow and self._pivot is None:
+        if self.appearance.blends_with_shadow and self._pivot is None:
             arc = arc._replace(doubt=max(arc.doubt, ROUGH))
         if arc.doubt > FINE:
-            arc = centred(self._helped_by_tether(arc, points, [images[i] for i in whole]))
+            arc = centred(self._helped_by_suspension(arc, points, [images[i] for i in whole]))
         if arc.down.imag < -0.3 and self._pivot is None:  # a waving hand, a wiper, a metronome
             return None
         return Follower(strip, swing, arc, list(found.values()))
@@ -74,7 +75,7 @@ class Candidate:
     def _sightings(self, strip: Strip, times: np.ndarray) -> dict[int, Sighting]:
         """Return the bob by picture, where it is near the swing's path."""
         swing, found = self.swing, {}
-        slack = 2 + self.look.half_width + 0.05 * swing.amplitude
+        slack = 2 + self.appearance.half_width + 0.05 * swing.amplitude
         steps = swing.speed(times) * np.diff(swing.times).min()
         for index, (point, step) in enumerate(zip(swing.at(times), steps, strict=True)):
             reach = complex(slack + step / 2, slack)
@@ -82,13 +83,13 @@ class Candidate:
                 found[index] = sighting
         return found
 
-    def _helped_by_tether(self, arc: Arc, points: np.ndarray, images: list[np.ndarray]) -> Arc:
+    def _helped_by_suspension(self, arc: Arc, points: np.ndarray, images: list[np.ndarray]) -> Arc:
         """Return the arc that the string or rod shows, if that is the better one."""
         if arc.down.imag < 0:  # it seems to bend the wrong way
             arc = arc._replace(pivot=2 * arc.point(0) - arc.pivot, down=-arc.down, doubt=math.inf)
         widest = np.argsort(-abs(arc.angles(points)))[: len(points) // 3]
         changes = [self._background.difference(images[i]) for i in widest]
-        other = arc_by_tether(arc, points[widest], changes, self.look.half_width)
+        other = arc_by_suspension(arc, points[widest], changes, self.appearance.half_width)
         if other is None or other.doubt > arc.doubt:
             return arc
         disagreement = abs(other.radius / arc.radius - 1)

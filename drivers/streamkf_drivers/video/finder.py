@@ -119,7 +119,7 @@ class Finder:
                 min(self._first_offer, now),
                 max(self._boldest, boldness),
             )
-            is_doubtful = candidate.look.solidity <= 0.5 or follower.arc.doubt > ROUGH
+            is_doubtful = candidate.appearance.solidity <= 0.5 or follower.arc.doubt > ROUGH
             if is_doubtful and now < self._first_offer + self._wariness:
                 return None
             self.rivals = [other.swing for other in candidates if not other.swing.is_like(swing)]

@@ -24,12 +24,12 @@ class Follower:
         self.swing = swing
         self.arc = arc
         """The best circle so far. The strip keeps the rough one that it was laid along."""
-        self._strip, self.look = strip, strip.look
+        self._strip, self.appearance = strip, strip.appearance
         strengths = np.array([sighting.strength for sighting in sightings])
         self._usual = self._lately = float(np.median(strengths))
         self._variation = float(np.median(abs(strengths / self._usual - 1)))
-        self._usual_miss = 0.5 + strip.look.half_width / 10
-        self.size = strip.look.half_width
+        self._usual_miss = 0.5 + strip.appearance.half_width / 10
+        self.size = strip.appearance.half_width
         """The bob's radius, in pixels of the stage."""
         self.is_in_doubt = True
         """Whether the last frame was not as expected, so that the camera may be to blame."""

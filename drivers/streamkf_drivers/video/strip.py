@@ -8,9 +8,9 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
+from streamkf_drivers.video.appearance import Appearance
 from streamkf_drivers.video.arc import Arc
 from streamkf_drivers.video.blobs import median_image, vertex
-from streamkf_drivers.video.look import Look
 from streamkf_drivers.video.steadier import View
 
 _CELLS = 4  # across half the bob
@@ -30,14 +30,15 @@ class Strip:
     """Finds the bob near where it is expected, at a cost that the frame's size does not affect."""
 
     def __init__(
-        self, arc: Arc, look: Look, images: Sequence[np.ndarray], points: np.ndarray
+        self, arc: Arc, appearance: Appearance, images: Sequence[np.ndarray], points: np.ndarray
     ) -> None:
         """The `images` are of the stage, with the bob at about each of `points`."""
-        self.arc, self.look = arc, look
-        self._cell = cell = max(0.8, min(look.half_width, look.half_height) / _CELLS)
-        self._half_width, self._half_height = look.half_width / cell, look.half_height / cell
+        self.arc, self.appearance = arc, appearance
+        self._cell = cell = max(0.8, min(appearance.half_width, appearance.half_height) / _CELLS)
+        self._half_width = appearance.half_width / cell
+        self._half_height = appearance.half_height / cell
         stray = np.percentile(abs(abs(points - arc.pivot) - arc.radius), 90)
-        depth = 5 * look.half_height + 2 * stray + 12
+        depth = 5 * appearance.half_height + 2 * stray + 12
         radii = np.arange(max(arc.radius - depth, 0.2 * arc.radius), arc.radius + depth, cell)
         height, width = images[0].shape[:2]
         widest = min(math.pi, math.hypot(width, height) * math.pi / 2 / arc.radius)
@@ -68,7 +69,7 @@ class Strip:
         grid = self._grid[rows, columns]
         if min(grid.shape) < 3:
             return None
-        cover = self.look.cover(view.sample(image, grid), self._background[rows, columns])
+        cover = self.appearance.cover(view.sample(image, grid), self._background[rows, columns])
         cover *= self._inside[rows, columns]
 
         # The outline gives the place: it is free of the bob's shading, and of fainter shadows.

@@ -133,7 +133,7 @@ class Tracker:
             return
         if self._lock is not None:
             log.warning("The pendulum was lost and has been found anew, with a new pivot.")
-        if follower.look.blends_with_shadow:
+        if follower.appearance.blends_with_shadow:
             log.warning(
                 "The bob looks much like the shadow beside it, which can pull its angle by a "
                 "degree or so. A coloured bob, or softer light, would help."

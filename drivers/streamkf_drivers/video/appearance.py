@@ -1,4 +1,4 @@
-"""What the bob looks like: its size and its colours."""
+"""The bob's appearance model: its size and its colours."""
 
 import math
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ _SHADING = 0.2  # and the share by which its brightness may
 _SUM = np.ones((1, 3), np.float32)
 
 
-class Look:
+class Appearance:
     """Learned from the frames in which the bob is slowest, and so sharpest."""
 
     def __init__(

@@ -12,10 +12,10 @@ from streamkf_drivers.video.steadier import pairs
 _LEAST_DOUBT = 0.01
 
 
-def arc_by_tether(
+def arc_by_suspension(
     arc: Arc, points: np.ndarray, changes: Sequence[np.ndarray], size: float
 ) -> Arc | None:
-    """Return the arc about the point that the tether leads to, if a tether can be seen.
+    """Return the arc about the point that the suspension leads to, if that can be seen.
 
     `changes` are pictures of what differs from the background, with a bob of radius `size` at
     each of `points`. Of `arc`, only the resting point and the way down are used.
@@ -63,7 +63,7 @@ def _search(
 
 
 def _lean(pivot: complex, point: complex, change: np.ndarray, side: float) -> float:
-    """Return how much more the tether leans than the line to `pivot` does; NaN if unseen."""
+    """Return how much more the suspension leans than the line to `pivot` does; NaN if unseen."""
     # Near the pivot a rod never leaves its place, and so is partly taken for background.
     distances = np.arange(2 * side, 0.6 * abs(pivot - point), 1.5)
     if len(distances) < 12:
