@@ -65,7 +65,7 @@ def _fitting(candidates: Sequence[str], columns: Sequence[str]) -> Iterator[str]
 
 def channel_columns(config: Config, columns: Sequence[str]) -> dict[str, str]:
     """Return the column of each channel that has one, whatever its unit."""
-    places = {name: config.channels.get(name, Channel()).column for name in config.signals}
+    places = {name: config.channel(name).column for name in config.signals}
     found = {n: find_column([n] if at is None else at, columns) for n, at in places.items()}
     return {name: column for name, column in found.items() if column is not None}
 
@@ -103,7 +103,7 @@ def match_channel(
 
 def match_time(config: Config, columns: Sequence[str], units: Mapping[str, str]) -> Match | None:
     """Find the column of times, and its conversion to seconds."""
-    place = config.channels.get("time", Channel())
+    place = config.channel("time")
     if place.column is None:
         # Neither `T (°C)` nor a channel called `T` is a clock.
         found = (

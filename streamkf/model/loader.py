@@ -13,7 +13,7 @@ from streamkf.errors import ConfigError, listing, suggestion
 from streamkf.model.equations import model_of
 from streamkf.model.overrides import apply_settings, parse_mapping
 from streamkf.model.presets import presets
-from streamkf.model.schema import Channel, Config
+from streamkf.model.schema import Config
 from streamkf.model.validation import unknown_key, validate
 from streamkf.plugins import SOURCES, driver_names, registered
 
@@ -61,7 +61,7 @@ def load(config: ConfigLike, settings: Mapping[str, Any] | None = None) -> Confi
 def with_mappings(config: Config, mappings: Iterable[str]) -> Config:
     """Apply `--map` options."""
     names = ("time", *config.signals)
-    scales = {name: config.channels.get(name, Channel()).scale for name in names}
+    scales = {name: config.channel(name).scale for name in names}
     settings: dict[str, Any] = {}
     for mapping in mappings:
         settings |= parse_mapping(mapping, scales)

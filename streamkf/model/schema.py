@@ -218,6 +218,10 @@ class Config(Table):
         tables = (self.inputs, self.measurements, self.outputs, self.states)
         return {name: item.unit for table in tables for name, item in table.items() if item.unit}
 
+    def channel(self, name: str) -> Channel:
+        """Return a name's entry in `channels`, or the defaults."""
+        return self.channels.get(name, Channel())
+
     def as_dict(self) -> dict[str, Any]:
         """Return the keys that were given, as plain values that `streamkf.load` takes."""
         return self.model_dump(exclude_unset=True, exclude_none=True)

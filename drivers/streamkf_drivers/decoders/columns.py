@@ -3,8 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from streamkf import Config, InputError
-from streamkf.channels.matching import Match, find_column, match_time
-from streamkf.model.schema import Channel
+from streamkf.kit import Match, find_column, match_time
 
 _MOST_REMEMBERED = 1000
 
@@ -17,7 +16,7 @@ class Columns:
         self._config = config
         self._seeks_key = bool(config.key) and not str(config.key).startswith("#")
         self._times: dict[tuple[str, ...], Match | None] = {}
-        self._is_told = config.channels.get("time", Channel()).required
+        self._is_told = config.channel("time").required
 
     def is_key(self, name: str) -> bool:
         """Return whether this is the key's column. `key` then has the device's spelling."""
@@ -36,8 +35,7 @@ class Columns:
 
     def count_known(self, names: Sequence[str]) -> int:
         """Return how many of the config's channels are among these names."""
-        places = {name: self._config.channels.get(name, Channel()) for name in self._config.signals}
-        sought = [place.column or [name] for name, place in places.items()]
+        sought = [self._config.channel(name).column or [name] for name in self._config.signals]
         found = [find_column([c for c in each if c[:1] != "#"], names) for each in sought]
         return sum(map(bool, found)) + (self._find_time(names, {}) is not None)
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
-from streamkf.model.units import is_usual
+from streamkf.kit import is_usual
 from streamkf_drivers.decoders.base import Values
 
 MAX_COLUMNS = 1000

@@ -11,9 +11,9 @@ from streamkf_drivers.decoders.base import Decoder, Reading
 from streamkf_drivers.decoders.columns import Columns
 from streamkf_drivers.decoders.mavlink import MavlinkDecoder, load_dialect
 from streamkf_drivers.decoders.nmea import NmeaDecoder
+from streamkf_drivers.decoders.reading_times import Timing
 from streamkf_drivers.decoders.recognition import Recogniser
 from streamkf_drivers.decoders.text import TextDecoder
-from streamkf_drivers.decoders.timing import Timing
 from streamkf_drivers.decoders.witmotion import WitMotionDecoder
 
 QUIET = 0.5

@@ -8,8 +8,7 @@ from typing import Any
 import msgpack
 
 from streamkf import Config, Sample, StreamkfError
-from streamkf.estimate import MESSAGE_VERSION
-from streamkf.transport.topics import ESTIMATE, STATUS
+from streamkf.kit import ESTIMATE, MESSAGE_VERSION, STATUS
 from streamkf_drivers.decoders.columns import Columns
 from streamkf_drivers.decoders.fields import MAX_COLUMNS, flatten
 from streamkf_drivers.network.socket_source import Message

@@ -10,8 +10,7 @@ from typing import Any
 from urllib.parse import urlsplit
 
 from streamkf import Config, InputError, Sample
-from streamkf.source import STALE
-from streamkf_drivers.decoders.clocks import now
+from streamkf.kit import STALE, now
 from streamkf_drivers.decoders.receiver import QUIET, DecodingOptions, Receiver
 from streamkf_drivers.network.socket_source import Message, SocketSource
 

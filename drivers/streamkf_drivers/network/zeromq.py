@@ -12,12 +12,8 @@ from pydantic import StrictBool
 from zmq.utils.monitor import recv_monitor_message
 
 from streamkf import Config, InputError, Sample, Source
-from streamkf.source import STALE
-from streamkf.transport.curve import guarded, identify
-from streamkf.transport.publisher import bind
-from streamkf.transport.subscriber import REFUSALS
-from streamkf.transport.topics import ESTIMATE, STATUS, check_endpoint, topic
-from streamkf_drivers.decoders.clocks import now
+from streamkf.kit import ESTIMATE, STALE, STATUS, now, topic
+from streamkf.kit.zeromq import REFUSALS, bind, check_endpoint, guarded, identify
 from streamkf_drivers.network.messages import MAX_MESSAGE, MessageDecoder
 from streamkf_drivers.network.socket_source import Message, SocketSource
 

@@ -8,7 +8,7 @@ from typing import Any
 import serial
 
 from streamkf import InputError
-from streamkf.errors import listing
+from streamkf.kit import listing
 
 if sys.platform == "win32":
     PORT_FAILURES: tuple[type[Exception], ...] = (OSError,)

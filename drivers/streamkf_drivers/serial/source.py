@@ -12,10 +12,9 @@ from typing import Any
 from pydantic import Field
 
 from streamkf import BlockingSource, Config, InputError, Sample
-from streamkf.source import STALE
-from streamkf_drivers.decoders.clocks import now
+from streamkf.kit import STALE, now
+from streamkf_drivers.decoders.reading_times import STORED
 from streamkf_drivers.decoders.receiver import QUIET, DecodingOptions, Receiver
-from streamkf_drivers.decoders.timing import STORED
 from streamkf_drivers.serial.ports import PORT_FAILURES, open_port
 
 log = logging.getLogger(__name__)

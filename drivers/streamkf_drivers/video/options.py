@@ -6,8 +6,7 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field
 
 from streamkf import Source
-from streamkf.errors import listing
-from streamkf.model.schema import Finite
+from streamkf.kit import Finite, listing
 
 MIN_SIDE, MAX_SIDE = 16, 8192
 """The fewest and the most pixels along either side of a frame."""

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from streamkf import BlockingSource, Config, Estimate, InputError, Sample
-from streamkf.service.drivers import refuse_to_overwrite_input
+from streamkf.kit import refuse_to_overwrite_input
 from streamkf_drivers.video.camera import Camera
 from streamkf_drivers.video.frames import Frame, VideoFile
 from streamkf_drivers.video.options import VideoOptions

@@ -6,8 +6,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from streamkf_replay.logs.dates import DATE
 from streamkf_replay.logs.layout import VALUE, kinds, time_name
-from streamkf_replay.logs.stamps import DATE
 
 COMMENT = re.compile(r'\s*"?(?:#(?!N/A|DIV/|VALUE!|NUM!|REF!)|//|%)[#/% ]*')
 ARRIVAL = re.compile(r"(\d\d:\d\d:\d\d[.:]\d{3}) -> ?")

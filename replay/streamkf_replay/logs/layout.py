@@ -6,11 +6,17 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from streamkf import InputError
-from streamkf.channels.headers import plain, split_header, stated_unit
-from streamkf.channels.matching import TIME_NAMES, find_column
-from streamkf.model.units import is_duration, is_usual
+from streamkf.kit import (
+    TIME_NAMES,
+    find_column,
+    is_duration,
+    is_usual,
+    plain,
+    split_header,
+    stated_unit,
+)
+from streamkf_replay.logs.dates import is_stamp
 from streamkf_replay.logs.numbers import is_missing, is_number
-from streamkf_replay.logs.stamps import is_stamp
 
 MAX_COLUMNS = 4096
 

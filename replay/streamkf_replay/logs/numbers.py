@@ -9,7 +9,7 @@ from collections.abc import Iterable, Sequence, Set
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from streamkf.model.units import is_usual
+from streamkf.kit import is_usual
 
 _MISSING = re.compile(
     r"|[-–—.?*#]+|[-+]?(?:nan|inf|infinity|∞|nan\(\w*\)|1\.#\w+)|n[./]?a\.?|<na>|nat|null|none|nil"

@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import AfterValidator, Field, StrictBool
 
 from streamkf import Source
-from streamkf.model.schema import Finite
+from streamkf.kit import Finite
 
 
 def _delimiter(text: str) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from streamkf import InputError
-from streamkf.model.units import is_usual
+from streamkf.kit import is_usual
 from streamkf_replay.logs.cells import ARRIVAL, COMMENT
 from streamkf_replay.logs.layout import MAX_COLUMNS
 from streamkf_replay.logs.options import LogOptions

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Mapping, Sequence
 
-from streamkf.model.schema import Config
+from streamkf import Config
 
 log = logging.getLogger(__name__)
 

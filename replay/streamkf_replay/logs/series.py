@@ -4,20 +4,27 @@ import math
 import re
 from collections.abc import Sequence
 from itertools import pairwise
+from statistics import median
 from typing import NamedTuple
 
-from streamkf import InputError
-from streamkf.channels.headers import plain, split_header, unit_of
-from streamkf.channels.matching import TIME_NAMES, Match, match_channel, match_time
-from streamkf.channels.suggestions import map_option
-from streamkf.errors import listing, suggestion
-from streamkf.model.schema import Channel, Config
-from streamkf.model.units import is_duration
-from streamkf_replay.logs.clocks import Clock, holds_stamps, usual_step
+from streamkf import Config, InputError
+from streamkf.kit import (
+    TIME_NAMES,
+    Match,
+    is_duration,
+    listing,
+    map_option,
+    match_time,
+    plain,
+    split_header,
+    suggestion,
+    unit_of,
+)
+from streamkf_replay.logs.dates import is_date_alone
 from streamkf_replay.logs.numbers import AmbiguousError
 from streamkf_replay.logs.options import LogOptions
-from streamkf_replay.logs.stamps import is_date_alone
 from streamkf_replay.logs.table import Table
+from streamkf_replay.logs.time_column import TimeColumn, holds_stamps
 
 _MOST_SERIES = 64
 _TIME_WORD = re.compile(
@@ -26,7 +33,7 @@ _TIME_WORD = re.compile(
 
 
 class Series(NamedTuple):
-    clock: Clock | None
+    clock: TimeColumn | None
     """None where the rows are timed by `log.rate`."""
     start: int = 0
     stop: int | None = None
@@ -36,18 +43,18 @@ class Series(NamedTuple):
 def find_series(table: Table, config: Config, options: LogOptions) -> list[Series]:
     if options.rate is not None:
         return [Series(None)]
-    place = config.channels.get("time", Channel())
+    place = config.channel("time")
     timelike = [column for column in table.columns if _is_timelike(column, table, config)]
-    match = match_time(config, table.columns, table.units) or _guess_time(table, timelike, place)
-    main = Clock(table, match, options)
-    if place.column is None and config.key is None and usual_step(main.first_times()) == 0:
+    match = match_time(config, table.columns, table.units) or _guess_time(table, timelike, config)
+    main = TimeColumn(table, match, options)
+    if place.column is None and config.key is None and _usual_step(main.first_times()) == 0:
         # A wall clock in whole seconds gives way to a finer count beside it.
-        finer = (_as_time(name, table, place) for name in timelike if _rises(table, name))
-        main = Clock(table, match := next(finer, match), options)
+        finer = (_as_time(name, table, config) for name in timelike if _rises(table, name))
+        main = TimeColumn(table, match := next(finer, match), options)
     if options.side_by_side is False or not table.is_grid:
         return [Series(main)]
     others = [
-        Clock(table, _as_time(column, table, place), options)
+        TimeColumn(table, _as_time(column, table, config), options)
         for column in timelike[:_MOST_SERIES]
         if column != match.column and (options.side_by_side or _rises(table, column))
     ]
@@ -67,26 +74,27 @@ def _is_timelike(column: str, table: Table, config: Config) -> bool:
     return bool(is_named) and is_timed and column not in config.signals
 
 
-def _as_time(column: str, table: Table, place: Channel, unit: str = "") -> Match:
-    """Match a column as `place` would, but let the column's own unit come first."""
+def _as_time(column: str, table: Table, config: Config, unit: str = "") -> Match:
+    """Match a column as the config's time, but let the column's own unit come first."""
+    place = config.channel("time")
     unit = unit or unit_of(column, table.units) or place.unit
-    own = place.model_copy(update={"column": [column], "unit": unit})
-    match = match_channel("time", "s", own, table.columns, table.units)
+    own = {"time": place.model_copy(update={"column": [column], "unit": unit})}
+    match = match_time(config.model_copy(update={"channels": own}), table.columns, table.units)
     assert match is not None
     return match
 
 
-def _guess_time(table: Table, timelike: Sequence[str], place: Channel) -> Match:
+def _guess_time(table: Table, timelike: Sequence[str], config: Config) -> Match:
     """Find the times where no column has one of their usual names."""
-    columns = table.columns
+    columns, place = table.columns, config.channel("time")
     if place.column is None:
         cells = {column: table.first_cells(index) for index, column in enumerate(columns)}
         if stamped := [column for column in columns if holds_stamps(cells[column])]:
             finest = min(stamped, key=lambda column: all(map(is_date_alone, cells[column])))
-            return _as_time(finest, table, place, place.unit or "s")
+            return _as_time(finest, table, config, place.unit or "s")
         for column in timelike:
             if _rises(table, column) and column.strip() not in ("T", "TS"):
-                return _as_time(column, table, place, place.unit)
+                return _as_time(column, table, config, place.unit)
     sought = f" '{place.column[0]}'" if place.column else ""
     near = suggestion(place.column[0], columns) if place.column else ""
     rising = next((column for column in columns if _rises(table, column)), "COLUMN")
@@ -109,7 +117,11 @@ def _rises(table: Table, column: str) -> bool:
     return rises >= max(1, 0.9 * (len(values) - 1))
 
 
-def _is_own_series(table: Table, other: Clock, main: Clock) -> bool:
+def _usual_step(times: Sequence[float]) -> float:
+    return median([later - earlier for earlier, later in pairwise(times)] or [0.0])
+
+
+def _is_own_series(table: Table, other: TimeColumn, main: TimeColumn) -> bool:
     """Tell another sensor's times from a second clock on the same rows, such as GPS time."""
     names = {plain(re.sub(r"\d|@.*", "", table.columns[clock.index])) for clock in (main, other)}
     if len(names) == 1:  # `Time` and `Time`, `t1` and `t2`, `Time@Accel` and `Time@Baro`
@@ -118,9 +130,9 @@ def _is_own_series(table: Table, other: Clock, main: Clock) -> bool:
     pairs = [(ours, theirs) for ours, theirs in rows if ours == ours and theirs == theirs]
     if len(pairs) < 0.9 * len(other.first_times()) - 1:
         return True  # it has rows to itself
-    if len(pairs) < 3 or (step := usual_step([ours for ours, _ in pairs])) <= 0:
+    if len(pairs) < 3 or (step := _usual_step([ours for ours, _ in pairs])) <= 0:
         return False
-    ratio = usual_step([theirs for _, theirs in pairs]) / step
+    ratio = _usual_step([theirs for _, theirs in pairs]) / step
     if any(math.isclose(ratio, k, rel_tol=0.02) for n in (60, 1e3, 1e6, 1e9) for k in (n, 1 / n)):
         return False  # the same times in another unit
     apart = abs(pairs[0][1] - pairs[0][0])

@@ -7,10 +7,8 @@ from collections.abc import AsyncGenerator, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice, pairwise
 
-from streamkf import InputError, Sample, Source
-from streamkf.channels.matching import channel_columns, find_column, match_time
-from streamkf.errors import listing
-from streamkf.model.schema import Config
+from streamkf import Config, InputError, Sample, Source
+from streamkf.kit import channel_columns, find_column, listing, match_time
 from streamkf_replay.logs import workbook
 from streamkf_replay.logs.formats import START, text_table
 from streamkf_replay.logs.numbers import AmbiguousError, unit_in_cells

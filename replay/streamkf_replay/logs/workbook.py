@@ -8,10 +8,8 @@ from datetime import timedelta
 from itertools import islice
 from typing import Any, BinaryIO, NamedTuple
 
-from streamkf import InputError
-from streamkf.channels.matching import channel_columns
-from streamkf.errors import listing, suggestion
-from streamkf.model.schema import Config
+from streamkf import Config, InputError
+from streamkf.kit import channel_columns, listing, suggestion
 from streamkf_replay.logs.layout import VALUE, Layout, find_layout, kinds
 from streamkf_replay.logs.options import LogOptions
 from streamkf_replay.logs.skips import Reason, Skips

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field
 
 from streamkf import Config, InputError, Source, __version__
-from streamkf.model.schema import Channel
+from streamkf.kit import Channel
 
 FORMAT = 1
 NAME = "streamkf"

@@ -11,8 +11,7 @@ import msgpack
 from mcap.writer import Writer
 
 from streamkf import Config, Estimate, InputError, Sink, Source, StreamkfError
-from streamkf.sink import Instant
-from streamkf.transport.topics import ESTIMATE, STATUS, topic
+from streamkf.kit import ESTIMATE, STATUS, Instant, topic
 from streamkf_replay.recording.header import NAME, SAMPLE, UNITS, write_header
 
 _FLUSH = 0.5  # seconds; what a killed process has not yet handed to the system is lost

@@ -12,10 +12,7 @@ import msgpack
 from mcap.records import Metadata
 
 from streamkf import Config, InputError, Sample, Source
-from streamkf.model.schema import Channel
-from streamkf.service.replay import Replay
-from streamkf.sink import Instant
-from streamkf.timing.merge import Batches, Instants
+from streamkf.kit import Batches, Channel, Instant, Instants, Replay
 from streamkf_replay.recording.header import NAME, SAMPLE, UNITS, Header, is_mapped, read_header
 from streamkf_replay.recording.reader import Message, Reader
 

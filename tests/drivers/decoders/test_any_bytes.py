@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamkf import InputError
-from streamkf_drivers.decoders.timing import STORED
+from streamkf_drivers.decoders.reading_times import STORED
 from tests.drivers.decoders.streams import STREAMS, Bench, cut, numbers, sentence, wit
 
 PROTOCOLS = ("auto", "text", "witmotion", "nmea", "mavlink")

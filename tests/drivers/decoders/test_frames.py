@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 import pytest
 from pytest import approx
 
-from streamkf_drivers.decoders.timing import STORED
+from streamkf_drivers.decoders.reading_times import STORED
 from tests.drivers.decoders.streams import (
     Bench,
     mav,

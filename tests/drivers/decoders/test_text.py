@@ -2,8 +2,8 @@ import math
 
 import pytest
 
+from streamkf_drivers.decoders.reading_times import STORED
 from streamkf_drivers.decoders.text import MAX_LINE
-from streamkf_drivers.decoders.timing import STORED
 from tests.drivers.decoders.streams import Bench, numbers
 
 BOOT = (

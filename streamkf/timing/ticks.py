@@ -1,8 +1,8 @@
-"""Tell what a device's clock counts in, where its column has no unit."""
+"""Tell what a clock counts in, where its column has no unit."""
 
 import logging
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from itertools import pairwise
 from statistics import median
 
@@ -10,7 +10,23 @@ log = logging.getLogger(__name__)
 
 _TRIAL = 0.3  # seconds
 _TICKS = {"ms": 1e3, "us": 1e6, "ns": 1e9}  # in a second
+_EPOCH = (1e9, 4e9)  # seconds: the years 2001 to 2096
 _LEEWAY = 3  # the factor by which the measured pace may be off
+
+
+def likely_tick(stamps: Sequence[float]) -> tuple[str, float | None]:
+    """Return the unit that stored stamps seem to have, or "" for seconds.
+
+    A count since 1970 is sure, and comes with its ticks in a second. Any other is a guess.
+    """
+    step = median([b - a for a, b in pairwise(stamps)] or [0.0])
+    for unit, ticks in _TICKS.items():
+        # Nanoseconds since a boot can be as large, but their steps are then far too long.
+        if stamps and _EPOCH[0] < median(stamps) / ticks < _EPOCH[1] and step / ticks < 900:
+            return unit.replace("u", "µ"), ticks
+    if step >= 2 and stamps[0] < _EPOCH[0] and all(stamp % 1 == 0 for stamp in stamps):
+        return "ms" if step <= 1000 else "us" if step < 1e6 else "ns", None
+    return "", None
 
 
 class TickTrial:

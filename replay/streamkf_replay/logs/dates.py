@@ -9,8 +9,6 @@ from typing import Any
 
 from streamkf_replay.logs.numbers import AmbiguousError
 
-HOUR, DAY = 3600, 86_400
-
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]{{0,6}}\.?"
 DATE = (
@@ -89,7 +87,7 @@ class Stamps:
         if zone := stamp["zone"]:
             ahead = 60 * int(zone[1:3]) + int(zone[3:].lstrip(":") or 0)
             minutes -= ahead if zone[0] == "+" else -ahead
-        return HOUR * hours + 60 * minutes + seconds
+        return 3600 * hours + 60 * minutes + seconds
 
 
 def _is_day_first(dates: set[str]) -> bool | None:

@@ -5,31 +5,14 @@ from collections.abc import Sequence
 from contextlib import suppress
 from itertools import pairwise
 from statistics import median
-from typing import Any, NamedTuple
+from typing import Any
 
-from streamkf.channels.matching import Match
-from streamkf.channels.suggestions import map_option
-from streamkf.model.units import conversion, is_duration
+from streamkf.kit import Match, Unwrapper, conversion, is_duration, likely_tick, map_option
+from streamkf_replay.logs.dates import Stamps, is_date_alone, is_stamp
 from streamkf_replay.logs.options import LogOptions
-from streamkf_replay.logs.stamps import DAY, HOUR, Stamps, is_date_alone, is_stamp
 from streamkf_replay.logs.table import Row, Table
 
-_EPOCH = (1e9, 4e9)  # seconds: the years 2001 to 2096
-_EPOCH_UNITS = {"ms": 1e3, "µs": 1e6, "ns": 1e9}
-_COUNTER = 2**32  # where a microcontroller's count of milliseconds or microseconds wraps
 _SHEET_DAYS = (36_526, 73_051)  # the years 2000 to 2099, as a spreadsheet counts
-
-
-class _Dial(NamedTuple):
-    """A clock that goes from `end` back to `start`. A gap there of over `reach` is a restart."""
-
-    start: float
-    end: float
-    reach: float
-
-
-_DAY_DIAL, _HOUR_DIAL = _Dial(0, DAY, DAY / 4), _Dial(0, HOUR, HOUR / 4)
-_HALF_DAY_DIAL = _Dial(HOUR, 13 * HOUR, 60)  # 12:59:59 and then 1:00:00, with no AM or PM
 
 
 def holds_stamps(cells: Sequence[Any]) -> bool:
@@ -37,7 +20,7 @@ def holds_stamps(cells: Sequence[Any]) -> bool:
     return 2 * sum(map(is_stamp, filled)) > len(filled)
 
 
-class Clock:
+class TimeColumn:
     """Reads one column of times."""
 
     def __init__(self, table: Table, match: Match, options: LogOptions) -> None:
@@ -46,17 +29,18 @@ class Clock:
         self._stamps: Stamps | None = None
         self._date_index: int | None = None
         self._is_long = False
-        self._dials: list[_Dial] = []
+        self._unwrapper: Unwrapper | None = None
         self.summary = f"'{match.column}', "
         if holds_stamps(table.first_cells(self.index)):
             self._expect_stamps(options)
         else:
             self._expect_numbers()
-        self._latest, self._carried = math.nan, 0.0
 
     def read(self, rows: Sequence[Row]) -> list[float]:
         """Return each row's time, or NaN. Rows come in order, so that rollovers are seen."""
-        times = self._unrolled(self._seconds(rows))
+        times = self._seconds(rows)
+        if self._unwrapper:
+            times = self._unwrapper.unwrap_all(times)
         if (offset := self._match.offset) != 0:
             return [time + offset for time in times]
         return times
@@ -84,8 +68,7 @@ class Clock:
             if not (is_bare and self._stamps.may_be_minutes):
                 return ""
             problem, unit = "is taken as minutes:seconds. If it is hours:minutes", "min"
-        elif is_bare and step >= 2 and times[0] < _EPOCH[0] and all(t % 1 == 0 for t in times):
-            unit = "ms" if step <= 1000 else "us" if step < 1e6 else "ns"
+        elif is_bare and (unit := likely_tick(times)[0]):
             problem = f"has no unit and is taken as seconds, {step:g} s a row. If it is in {unit}"
         elif _SHEET_DAYS[0] < times[0] < _SHEET_DAYS[1] and 0 < step < (9e-4 if is_bare else 5e-5):
             problem, unit = "is taken as seconds. If it is a spreadsheet's days", "day"
@@ -109,27 +92,20 @@ class Clock:
         self._stamps = stamps
         self._match = match._replace(multiplier=round(match.factor / unit, 12), divisor=1.0)
         if not stamps.has_dates:
-            self._dials = [_DAY_DIAL, _HALF_DAY_DIAL] if stamps.has_hours else [_HOUR_DIAL]
+            self._unwrapper = Unwrapper.for_readings(has_hours=stamps.has_hours)
         self.summary += "as dates" if stamps.has_dates else "as clock readings"
 
     def _expect_numbers(self) -> None:
-        times = self.first_times()
-        if times and not self._match.unit and self._match.factor == 1:
-            for unit, count in _EPOCH_UNITS.items():
-                # Nanoseconds since a boot can be as large, but their steps are then far too long.
-                if (
-                    _EPOCH[0] < median(times) / count < _EPOCH[1]
-                    and usual_step(times) / count < 900
-                ):
-                    self._match = self._match._replace(unit=unit, divisor=count)
-                    self.summary += "by its size "
+        if not self._match.unit and self._match.factor == 1:
+            unit, ticks = likely_tick(self.first_times())
+            if ticks:
+                self._match = self._match._replace(unit=unit, divisor=ticks)
+                self.summary += "by its size "
         match = self._match
         self.summary += f"in {match.unit}" if match.unit else "with no unit, so in seconds"
         # Nanoseconds since 1970 have more digits than a float, which would round them twice.
         self._is_long = (match.multiplier, match.divisor) == (1, 1e9) and not match.missing
-        self._dials = [_Dial(0, DAY, 60)]  # a count since midnight
-        if 1e-6 <= match.factor <= 1e-3:
-            self._dials.append(_Dial(0, _COUNTER * match.factor, 10))
+        self._unwrapper = Unwrapper(match.factor)
 
     def _cells(self, rows: Sequence[Row]) -> list[Any]:
         index, date = self.index, self._date_index
@@ -149,29 +125,3 @@ class Clock:
             values = [math.nan if value in match.missing else value for value in values]
         multiplier, divisor = match.multiplier, match.divisor
         return values if multiplier == divisor else [x * multiplier / divisor for x in values]
-
-    def _unrolled(self, times: list[float]) -> list[float]:
-        known = [self._latest, *times]
-        if not self._carried and math.isfinite(sum(known)) and max(known) - min(known) < HOUR / 2:
-            self._latest = known[-1]
-            return times
-        unrolled = []
-        for time in times:
-            if abs(time - (latest := self._latest)) > HOUR / 2:
-                # A late row from before a rollover turns it back, and the next turns it on again.
-                self._carried += self._rollover(latest, time) - self._rollover(time, latest)
-            if time == time:
-                self._latest = time
-            unrolled.append(time + self._carried)
-        return unrolled
-
-    def _rollover(self, before: float, after: float) -> float:
-        """Return the length of the dial that was passed between two readings, or 0."""
-        for start, end, reach in self._dials:
-            if before <= end + 1 and after >= start and (end - before) + (after - start) <= reach:
-                return end - start
-        return 0.0
-
-
-def usual_step(times: Sequence[float]) -> float:
-    return median([later - earlier for earlier, later in pairwise(times)] or [0.0])

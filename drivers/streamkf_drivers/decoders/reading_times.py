@@ -8,12 +8,9 @@ from itertools import groupby
 from operator import itemgetter
 
 from streamkf import InputError, Sample, Source
-from streamkf.errors import listing
-from streamkf.model.schema import Channel
+from streamkf.kit import ArrivalClock, RateClock, TickTrial, Unwrapper, listing
 from streamkf_drivers.decoders.base import Reading
-from streamkf_drivers.decoders.clocks import ArrivalClock, DeviceClock, RateClock
 from streamkf_drivers.decoders.columns import Columns
-from streamkf_drivers.decoders.ticks import TickTrial
 
 log = logging.getLogger(__name__)
 
@@ -30,10 +27,11 @@ _JITTER = 1.0  # seconds by which our guess between a device's stamps may oversh
 class _Device:
     """Times one device's readings: by their stamps, or by where they fall between stamps."""
 
-    def __init__(self, rate: float | None) -> None:
+    def __init__(self, rate: float | None, tick: float) -> None:
         self.unplaced: list[Reading] = []
         """Stored readings with no stamp, which wait for the next that has one."""
-        self._own, self._rate = DeviceClock(), rate
+        # Stamps in seconds may be any counter, divided.
+        self._own, self._rate = Unwrapper(tick if 1e-6 <= tick <= 1e-3 else None), rate
         self._fallback = RateClock(rate) if rate else ArrivalClock()
         self._stamp = self._heard = self._guess = math.nan
 
@@ -89,11 +87,11 @@ class Timing:
 
     def __init__(self, source: Source, columns: Columns) -> None:
         self._source, self._columns, self._rate = source, columns, source.options.rate
-        self._place = source.config.channels.get("time", Channel())
+        self._place = source.config.channel("time")
         self._devices: dict[Hashable, _Device] = {}
         self._column: str | None = None
         self._untimed = 0
-        self._ticks_per_second = 1.0
+        self._factor = self._ticks_per_second = 1.0
         self._trial: TickTrial | None = None
         self._has_stamps = False
         self._is_new = True
@@ -132,7 +130,7 @@ class Timing:
         source, values = self._source, reading.values
         match = self._columns.time(tuple(values), source.units)
         if match and self._column is None:
-            self._column = match.column
+            self._column, self._factor = match.column, match.factor
             if not match.unit and self._place.scale == 1:
                 self._trial = TickTrial(source.uri, match.column)
         if match and match.column == self._column:
@@ -186,8 +184,8 @@ class Timing:
 
     def _device(self, key: Hashable) -> _Device:
         """Return a device's clocks. Of too many devices, the one idle longest is forgotten."""
-        devices = self._devices
-        device = devices[key] = devices.pop(key) if key in devices else _Device(self._rate)
+        devices, tick = self._devices, self._factor / self._ticks_per_second
+        device = devices[key] = devices.pop(key) if key in devices else _Device(self._rate, tick)
         if len(devices) > 2 * self._source.config.max_keys:
             del devices[next(iter(devices))]
         return device

@@ -1,12 +1,9 @@
-"""Three ways to tell when readings were taken: the device's clock, a count, and their arrival."""
+"""Tell when readings with no stamps were taken: by a count, or by their arrival."""
 
 import math
 from time import perf_counter
 from time import time as wall_clock
 
-# Seconds after which counters start again: 16 and 32 bits of milliseconds, 32 bits of
-# microseconds, and the time of day.
-_WRAPS = (2**16 / 1e3, 2**32 / 1e3, 2**32 / 1e6, 86_400.0)
 _LONGEST_BURST = 0.1  # seconds that a link may sit on a reading; any longer is a pause
 _MEMORY = 5.0  # seconds over which the rate is averaged
 _PULL = 0.02  # how much of its lateness a burst adds to the clock
@@ -16,28 +13,6 @@ _EPOCH = wall_clock() - perf_counter()
 def now() -> float:
     """Return the seconds since 1970, on a clock that is never set back."""
     return _EPOCH + perf_counter()
-
-
-class DeviceClock:
-    """Carries a counter over its wrap-arounds. A reboot still shows, as time going back."""
-
-    def __init__(self) -> None:
-        self._last, self._interval, self._carried = math.nan, 0.0, 0.0
-
-    def unwrap(self, time: float) -> float:
-        step, highest = time - self._last, max(time, self._last)
-        self._last = time
-        if abs(step) > _WRAPS[0] / 2:
-            for span in _WRAPS:
-                slack = min(max(10 * self._interval, span / 4000), span / 10)
-                if highest > span or abs(abs(step) - span) > slack:
-                    continue
-                if step < 0 or self._carried >= span:  # forward is a straggler from before a wrap
-                    self._carried -= math.copysign(span, step)
-                    break
-        elif step > 0:
-            self._interval = step
-        return time + self._carried
 
 
 class RateClock:

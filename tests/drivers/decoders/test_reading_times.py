@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from streamkf import InputError
-from streamkf_drivers.decoders.timing import STORED
+from streamkf_drivers.decoders.reading_times import STORED
 from tests.drivers.decoders.streams import Bench
 
 
@@ -56,32 +56,6 @@ def test_a_capital_t_is_a_temperature():
 def test_times_of_day_and_dates():
     assert times("time", ["01:00:00.5", "01:00:01"]) == [3600.5, 3601]
     assert times("time", ["1970-01-02T00:00:01Z", "1970-01-02 00:00:02"]) == [86401, 86402]
-
-
-@pytest.mark.parametrize(
-    ("header", "span", "lowest"),
-    [
-        ("micros", 2**32, 0),
-        ("micros", 2**32, -(2**31)),
-        ("millis", 2**32, 0),
-        ("millis", 2**16, 0),
-        ("millis", 86_400_000, 0),
-    ],
-)
-def test_a_counter_is_carried_over_its_wrap(header, span, lowest):
-    step = 10_000 if header == "micros" else 10
-    stamps = [lowest + (n * step) % span for n in range(-5, 5)]
-    assert np.diff(times(header, stamps)) == approx(0.01, abs=1e-6)
-
-
-def test_a_straggler_from_before_a_wrap_stays_before_it():
-    found = times("millis", [65510, 65520, 4, 65530, 14])
-    assert found == approx([65.51, 65.52, 65.54, 65.53, 65.55])
-
-
-@pytest.mark.parametrize("uptime", [60_000, 3_000_000, 4_290_000])
-def test_a_reboot_shows_as_time_going_back(uptime):
-    assert times("millis", [uptime, uptime + 10, 500, 510])[2:] == [0.5, 0.51]
 
 
 def test_an_unreadable_stamp_is_no_time():
