@@ -24,9 +24,7 @@ _PATIENCE = 5.0  # seconds with no sample, before a warning
 
 class UdpSource(SocketSource):
     table = "udp"
-
-    class Options(DecodingOptions):
-        pass
+    Options = DecodingOptions
 
     def __init__(self, uri: str, options: Any, config: Config) -> None:
         super().__init__(uri, options, config)

@@ -5,16 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
-from streamkf import InputError
-from streamkf.kit import (
-    TIME_NAMES,
-    find_column,
-    is_duration,
-    is_usual,
-    plain,
-    split_header,
-    stated_unit,
-)
+from streamkf import InputError, kit
 from streamkf_replay.logs.dates import is_stamp
 from streamkf_replay.logs.numbers import is_missing, is_number
 
@@ -164,7 +155,7 @@ def _find_header(
         cells = rows[index]
         return (
             names_count(index),
-            not all(is_usual(cell) for cell in _leading(cells) if cell),  # `seconds, feet`
+            not all(kit.is_usual(cell) for cell in _leading(cells) if cell),  # `seconds, feet`
             min(len(time_name(cells)), 2),  # Logger Pro gives long names, and then short ones
             not _is_units(cells, []),
             index not in comments,
@@ -187,7 +178,7 @@ def _leading(names: Cells) -> list[str]:
 
 def time_name(names: Cells) -> str:
     """Return the bare name of the column that is called like a time, if one is."""
-    return plain(split_header(find_column(TIME_NAMES, _leading(names)) or "").name)
+    return kit.plain(kit.split_header(kit.find_column(kit.TIME_NAMES, _leading(names)) or "").name)
 
 
 def _is_units(cells: Cells, names: Cells) -> bool:
@@ -196,11 +187,11 @@ def _is_units(cells: Cells, names: Cells) -> bool:
     texts = [cell.strip() for cell, kind in zip(cells, pattern, strict=True) if kind == TEXT]
     if len(texts) <= pattern.count(VALUE) or list(cells) == list(names):
         return False
-    if (time := find_column(TIME_NAMES, _leading(names))) and len(cells) == len(names):
+    if (time := kit.find_column(kit.TIME_NAMES, _leading(names))) and len(cells) == len(names):
         unit = cells[names.index(time)].strip()
-        if is_duration(stated_unit(unit)) or all(text[0] in "([" for text in texts):
+        if kit.is_duration(kit.stated_unit(unit)) or all(text[0] in "([" for text in texts):
             return True
-    usual = [is_usual(stated_unit(text)) for text in texts]
+    usual = [kit.is_usual(kit.stated_unit(text)) for text in texts]
     marked = [text[0] in "([" for text in texts]
     return any(usual) and 2 * sum(map(max, usual, marked)) >= len(texts)
 
@@ -212,9 +203,9 @@ def _name_columns(names: Cells, unit_row: Cells, count: int) -> tuple[list[str],
     units: dict[str, str] = {}
     for index in range(count):
         name = names[index] if index < len(names) else ""
-        unit = stated_unit(unit_row[index]) if index < len(unit_row) else ""
+        unit = kit.stated_unit(unit_row[index]) if index < len(unit_row) else ""
         if name in units:
-            unit = unit or split_header(name).unit
+            unit = unit or kit.split_header(name).unit
         while not name or name in units:
             name = f"{name} #{index + 1}".strip()
         units[name] = unit

@@ -19,7 +19,7 @@ class SentinelWatch:
         self._channels = {
             column: channel
             for channel, column in columns.items()
-            if channel not in config.channels or not config.channels[channel].missing
+            if not config.channel(channel).missing
         }
 
     def see(self, column: str, values: Sequence[float], lines: Sequence[int]) -> None:

@@ -7,19 +7,7 @@ from itertools import pairwise
 from statistics import median
 from typing import NamedTuple
 
-from streamkf import Config, InputError
-from streamkf.kit import (
-    TIME_NAMES,
-    Match,
-    is_duration,
-    listing,
-    map_option,
-    match_time,
-    plain,
-    split_header,
-    suggestion,
-    unit_of,
-)
+from streamkf import Config, InputError, kit
 from streamkf_replay.logs.dates import is_date_alone
 from streamkf_replay.logs.numbers import AmbiguousError
 from streamkf_replay.logs.options import LogOptions
@@ -43,9 +31,9 @@ class Series(NamedTuple):
 def find_series(table: Table, config: Config, options: LogOptions) -> list[Series]:
     if options.rate is not None:
         return [Series(None)]
-    place = config.channel("time")
+    place, named = config.channel("time"), kit.match_time(config, table.columns, table.units)
     timelike = [column for column in table.columns if _is_timelike(column, table, config)]
-    match = match_time(config, table.columns, table.units) or _guess_time(table, timelike, config)
+    match = named or _guess_time(table, timelike, config)
     main = TimeColumn(table, match, options)
     if place.column is None and config.key is None and _usual_step(main.first_times()) == 0:
         # A wall clock in whole seconds gives way to a finer count beside it.
@@ -69,22 +57,23 @@ def find_series(table: Table, config: Config, options: LogOptions) -> list[Serie
 
 
 def _is_timelike(column: str, table: Table, config: Config) -> bool:
-    is_named = _TIME_WORD.search(column) or plain(split_header(column).name) in TIME_NAMES
-    is_timed = is_duration(unit_of(column, table.units) or "s")
+    name = kit.plain(kit.split_header(column).name)
+    is_named = _TIME_WORD.search(column) or name in kit.TIME_NAMES
+    is_timed = kit.is_duration(kit.unit_of(column, table.units) or "s")
     return bool(is_named) and is_timed and column not in config.signals
 
 
-def _as_time(column: str, table: Table, config: Config, unit: str = "") -> Match:
+def _as_time(column: str, table: Table, config: Config, unit: str = "") -> kit.Match:
     """Match a column as the config's time, but let the column's own unit come first."""
     place = config.channel("time")
-    unit = unit or unit_of(column, table.units) or place.unit
+    unit = unit or kit.unit_of(column, table.units) or place.unit
     own = {"time": place.model_copy(update={"column": [column], "unit": unit})}
-    match = match_time(config.model_copy(update={"channels": own}), table.columns, table.units)
+    match = kit.match_time(config.model_copy(update={"channels": own}), table.columns, table.units)
     assert match is not None
     return match
 
 
-def _guess_time(table: Table, timelike: Sequence[str], config: Config) -> Match:
+def _guess_time(table: Table, timelike: Sequence[str], config: Config) -> kit.Match:
     """Find the times where no column has one of their usual names."""
     columns, place = table.columns, config.channel("time")
     if place.column is None:
@@ -96,11 +85,11 @@ def _guess_time(table: Table, timelike: Sequence[str], config: Config) -> Match:
             if _rises(table, column) and column.strip() not in ("T", "TS"):
                 return _as_time(column, table, config, place.unit)
     sought = f" '{place.column[0]}'" if place.column else ""
-    near = suggestion(place.column[0], columns) if place.column else ""
+    near = kit.suggestion(place.column[0], columns) if place.column else ""
     rising = next((column for column in columns if _rises(table, column)), "COLUMN")
     raise InputError(
-        f"there is no column{sought} of times among {listing(columns)}.{near} Name it with "
-        f"{map_option('time', rising, columns)} (add :ms for milliseconds), or give the rows' "
+        f"there is no column{sought} of times among {kit.listing(columns)}.{near} Name it with "
+        f"{kit.map_option('time', rising, columns)} (add :ms for milliseconds), or give the rows' "
         f"rate with --set log.rate=HZ. {table.hint}".rstrip()
     )
 
@@ -123,7 +112,7 @@ def _usual_step(times: Sequence[float]) -> float:
 
 def _is_own_series(table: Table, other: TimeColumn, main: TimeColumn) -> bool:
     """Tell another sensor's times from a second clock on the same rows, such as GPS time."""
-    names = {plain(re.sub(r"\d|@.*", "", table.columns[clock.index])) for clock in (main, other)}
+    names = {kit.plain(re.sub(r"\d|@.*", "", table.columns[c.index])) for c in (main, other)}
     if len(names) == 1:  # `Time` and `Time`, `t1` and `t2`, `Time@Accel` and `Time@Baro`
         return True
     rows = zip(main.row_times(), other.row_times(), strict=True)
