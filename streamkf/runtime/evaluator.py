@@ -1,5 +1,6 @@
 """Build CasADi functions, and call them with NumPy arrays."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import casadi
@@ -15,21 +16,23 @@ def function(name: str, inputs: list[Symbolic], outputs: list[Symbolic]) -> Any:
     return casadi.Function(name, inputs, dense, {"cse": kind is casadi.SX})
 
 
+def bind(buffer: Any, arguments: Iterable[np.ndarray], results: Iterable[np.ndarray]) -> None:
+    """Point a function's buffer at contiguous arrays, which the caller keeps alive."""
+    for point, arrays in ((buffer.set_arg, arguments), (buffer.set_res, results)):
+        for i, array in enumerate(arrays):
+            # An empty array's address can lie in CasADi's work vector, which it calls corruption.
+            if array.size:
+                point(i, array.reshape(-1, order="A").data)
+
+
 class Evaluator:
     """Calls a function through fixed buffers, which saves the 70 µs of a plain CasADi call."""
 
     def __init__(self, function: Any) -> None:
         self._buffer, self._evaluate = function.buffer()
-        self._inputs = [self._array(function.size_in(i)) for i in range(function.n_in())]
-        self._outputs = [self._array(function.size_out(i)) for i in range(function.n_out())]
-        for i, array in enumerate(self._inputs):
-            self._buffer.set_arg(i, array.T.reshape(-1).data)
-        for i, array in enumerate(self._outputs):
-            self._buffer.set_res(i, array.T.reshape(-1).data)
-
-    @staticmethod
-    def _array(shape: tuple[int, int]) -> np.ndarray:
-        return np.zeros(shape, order="F")
+        self._inputs = [np.zeros(function.size_in(i), order="F") for i in range(function.n_in())]
+        self._outputs = [np.zeros(function.size_out(i), order="F") for i in range(function.n_out())]
+        bind(self._buffer, self._inputs, self._outputs)
 
     def __call__(self, *arguments: float | np.ndarray) -> list[np.ndarray]:
         """Return each result as a new two-dimensional array."""

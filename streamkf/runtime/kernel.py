@@ -16,6 +16,7 @@ import casadi
 import numpy as np
 
 from streamkf.runtime.compiler import Library, find_compiler, library_for
+from streamkf.runtime.evaluator import bind
 from streamkf.runtime.fastcall import FastCall, make_fast_call, no_fast_call
 
 _POINTERS = "step arg res iw w record next footprint table trail samples estimates"
@@ -114,12 +115,10 @@ class Kernel:
     def _interpreter(self) -> Callable[[], int]:
         """Return one turn of the C loop, in Python."""
         self._buffer, evaluate = self._function.buffer()
-        views: list[Any] = [a.data for a in (self._record, self._sample, self.row)]
-        results: list[Any] = [a.data for a in (self.next, np.zeros(1), self.footprint)]
-        for i in range(3):
-            self._buffer.set_arg(i, views[i])
-            self._buffer.set_res(i, results[i])
-        record, (following, verdict, footprint) = views[0], results
+        results = (self.next, np.zeros(1), self.footprint)
+        bind(self._buffer, (self._record, self._sample, self.row), results)
+        views: list[Any] = [array.data for array in (self._record, *results)]
+        record, following, verdict, footprint = views
         trail: Any = self._trail.reshape(-1).data
         slots, width = self._trail.shape
 

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from streamkf.runtime.evaluator import bind
+
 _AT_ONCE = 20_000  # numbers; a longer map takes more time to build than it saves
 
 
@@ -17,10 +19,7 @@ def over_rows(function: Any, *arguments: np.ndarray) -> list[np.ndarray]:
     for first in range(0, count, size):
         rows = slice(first, first + size)
         buffer, evaluate = _mapped(function, min(size, count - first))
-        for i, array in enumerate(inputs):
-            buffer.set_arg(i, array[rows].reshape(-1).data)
-        for i, array in enumerate(results):
-            buffer.set_res(i, array[rows].reshape(-1).data)
+        bind(buffer, (array[rows] for array in inputs), (array[rows] for array in results))
         evaluate()
     return results
 
