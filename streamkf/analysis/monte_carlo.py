@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from streamkf.analysis.simulate import Simulated
-from streamkf.analysis.waypoints import Waypoints
 from streamkf.estimation.prior import Prior
 from streamkf.estimation.ranges import Ranges
 from streamkf.filters.base import Diverged, make_filter
@@ -28,7 +27,6 @@ class MonteCarlo:
         self._model = model = model_of(load(config, settings))
         self._filter, self._prior = make_filter(model), Prior(model)
         self._ranges = Ranges(config, self._filter.limits)
-        self._waypoints: Waypoints | None = None
         self._on_progress, self._done = on_progress, 0
         self.layout = system_of(model).estimate
         self.obstacle = ""
@@ -43,7 +41,6 @@ class MonteCarlo:
         self._ranges.apply_to_rows(samples.reshape(runs * steps, -1))
         self._ranges.check(at_least=100)
 
-        self._waypoints = self._waypoints or Waypoints(self._model, simulated.times)
         records = np.empty((runs, steps, self.layout.size))
         whole = np.isfinite(simulated.states).all(axis=(1, 2))
         if not whole.all():
@@ -58,10 +55,9 @@ class MonteCarlo:
             else:
                 whole[run], self.obstacle = False, self._prior.obstacle
                 continue
-            whole[run] = self._follow(self._waypoints, samples[run], records[run])
-            if run == 0 and whole[run]:
-                x, P = (self.layout.view(records[0], name) for name in ("state", "covariance"))
-                self._waypoints.learn(x, P, u)
+            if (done := self._filter.run(samples[run], records[run])) < steps:
+                whole[run] = False
+                self._explain(samples[run, done])
             self._on_progress(self._done + run + 1)
         self._done += runs
         return records, whole
@@ -76,17 +72,6 @@ class MonteCarlo:
             return None
         self._filter.start(0.0, *belief, u)
         return self._filter.save()
-
-    def _follow(self, waypoints: Waypoints, samples: np.ndarray, records: np.ndarray) -> bool:
-        """Fill in one run's records, and return whether it reached its end."""
-        samples, real = waypoints.insert(samples)
-        estimates = records if real is None else np.empty((len(samples), records.shape[1]))
-        if (done := self._filter.run(samples, estimates)) < len(samples):
-            self._explain(samples[done])
-            return False
-        if real is not None:
-            records[:] = estimates[real]
-        return True
 
     def _explain(self, sample: np.ndarray) -> None:
         self._filter.sample[:] = sample

@@ -7,7 +7,6 @@ import casadi
 import numpy as np
 
 from streamkf.filters.base import Diverged
-from streamkf.filters.records import blank
 from streamkf.filters.symbolic import diagonal, only, pack, unpack, where
 from streamkf.filters.system import System
 from streamkf.layout import SCALAR, Layout
@@ -15,14 +14,13 @@ from streamkf.model.expressions import Symbolic
 from streamkf.model.transition import Motion
 from streamkf.runtime.compiler import Library
 from streamkf.runtime.evaluator import Evaluator, function
-from streamkf.runtime.kernel import Kernel
+from streamkf.runtime.kernel import AGAIN, Kernel
 
 MAX_STEPS = 100_000
 """The most sub-steps, or periods of a non-linear model, spent on one gap."""
 
 _TOLERANCE = 1e-7
 _MOST_ROUGH_STEPS = 100  # a few are normal: at a switch, or as a variance leaves zero
-ARRIVED, _LOST = 1, 2
 
 
 class Prediction(NamedTuple):
@@ -62,10 +60,11 @@ class GapFunctions:
     def __init__(self, system: System) -> None:
         self._system, self._transition = system, system.transition
         n, m, _ = system.sizes
+        task = Layout(start=n, P=(n, n), u=m, dt=SCALAR)
+        motion = Layout(x=n, F=(n, n), G=(n, m), Q=(n, n))
         self.progress = Layout(
-            x=n, F=(n, n), G=(n, m), Q=(n, n), left=SCALAR, h=SCALAR, rough=SCALAR, steps=SCALAR
+            **task.shapes, **motion.shapes, left=SCALAR, h=SCALAR, rough=SCALAR, steps=SCALAR
         )
-        self.task = Layout(x=n, P=(n, n), u=m, dt=SCALAR)
 
     @cached_property
     def leap(self) -> Any:
@@ -87,46 +86,39 @@ class GapFunctions:
 
     @cached_property
     def substep(self) -> Any:
-        """A step function that tries one Runge-Kutta step, and chooses the size of the next."""
+        """A step function that tries Runge-Kutta steps, each sizing the next, until it arrives."""
         kind = self._system.symbol
-        symbols = [kind.sym("s", size) for size in (self.progress.size, self.task.size, 1)]
-        old, task = unpack(self.progress, symbols[0]), unpack(self.task, symbols[1])
-        shortest = 2 * task.dt / MAX_STEPS
+        symbols = [kind.sym("s", size) for size in (self.progress.size, 0, 0)]
+        old = unpack(self.progress, symbols[0])
+        shortest = 2 * old.dt / MAX_STEPS
         h = casadi.fmin(casadi.fmax(old.h, shortest), old.left)
-        step, error = self._transition.move(old.x, task.u, h, kind(0, 1))
+        step, error = self._transition.move(old.x, old.u, h, kind(0, 1))
         assert error is not None
         new = Motion(
             step.x, step.F @ old.F, step.F @ old.G + step.G, step.F @ old.Q @ step.F.T + step.Q
         )
 
-        spread = self._transition.input_spread(task.x, task.u, task.dt)
+        spread = self._transition.input_spread(old.start, old.u, old.dt)
         P0, P1 = (
-            m.F @ task.P @ m.F.T + m.Q + (m.G @ spread) @ (m.G @ spread).T for m in (old, new)
+            m.F @ old.P @ m.F.T + m.Q + (m.G @ spread) @ (m.G @ spread).T for m in (old, new)
         )
         raw_excess = step_error(old.x, step, error, spread, P0, P1)
         # Errors add up, so each sub-step gets its share of the tolerance.
-        excess = raw_excess / casadi.fmax(h / task.dt, 1e-4)
+        excess = raw_excess / casadi.fmax(h / old.dt, 1e-4)
         taken = (excess <= 1) + (h <= shortest)
-        progress = pack(
-            self.progress,
-            **{
-                name: where(taken, part, getattr(old, name)) for name, part in new._asdict().items()
-            },
-            left=old.left - only(taken, h),
-            h=h * casadi.fmin(casadi.fmax(0.8 * excess**-0.25, 0.1), 4),
-            rough=old.rough + only(taken, casadi.logic_not(raw_excess <= 1e4)),
-            steps=old.steps + 1,
-        )
-        verdict = where(old.rough > _MOST_ROUGH_STEPS, _LOST, where(old.left <= 0, ARRIVED, 0))
-        return function("substep", symbols, [progress, verdict, 0])
+        moved = {k: where(taken, part, getattr(old, k)) for k, part in new._asdict().items()}
+        left = old.left - only(taken, h)
+        rough = old.rough + only(taken, casadi.logic_not(raw_excess <= 1e4))
+        h *= casadi.fmin(casadi.fmax(0.8 * excess**-0.25, 0.1), 4)
+        news = moved | {"left": left, "h": h, "rough": rough, "steps": old.steps + 1}
+        is_lost = (rough > _MOST_ROUGH_STEPS) + (news["steps"] >= MAX_STEPS)
+        verdict = where(is_lost, 1, where(left <= 0, 0, AGAIN))
+        return function("substep", symbols, [pack(self.progress, **vars(old) | news), verdict, 0])
 
-    def outset(self, x: Symbolic, P: Symbolic, u: Symbolic, dt: Symbolic) -> list[Symbolic]:
-        """Return the progress and the task that sub-steps begin with."""
-        start = {"x": x, "F": casadi.DM.eye(x.numel()), "left": dt, "h": dt / 2}
-        return [
-            pack(self.progress, **blank(self.progress) | start),
-            pack(self.task, x=x, P=P, u=u, dt=dt),
-        ]
+    def outset(self, x: Any, P: Any, u: Any, dt: Any) -> dict[str, Any]:
+        """Return the fields of the progress that do not begin at zero, as numbers or symbols."""
+        F = np.eye(x.shape[0])
+        return {"start": x, "P": P, "u": u, "dt": dt, "x": x, "F": F, "left": dt, "h": dt / 2}
 
     def _arguments(self) -> list[Symbolic]:
         n, m, _ = self._system.sizes
@@ -148,14 +140,8 @@ class Bridge:
         self._exact = self._transition.method != "runge-kutta"
         self._finish = Evaluator(functions.leap if self._exact else functions.total)
         if not self._exact:
-            self._progress, self._task = (
-                np.zeros(a.size) for a in (functions.progress, functions.task)
-            )
-            self._kernel = Kernel(functions.substep, library, self._progress, self._task)
-            self._outset = np.zeros_like(self._progress)
-            functions.progress.write(self._outset, F=np.eye(system.sizes[0]))
-            self._nowhere = np.empty((MAX_STEPS, 0))
-            self._tasks = np.broadcast_to(self._task, (MAX_STEPS, len(self._task)))
+            self._progress = np.zeros(functions.progress.size)
+            self._kernel = Kernel(functions.substep, library, self._progress, np.empty(0))
 
     def predict(self, x: np.ndarray, P: np.ndarray, u: np.ndarray, dt: float) -> Prediction:
         """Predict over `dt`, or raise `Diverged` if that takes too many steps."""
@@ -182,11 +168,9 @@ class Bridge:
         return Prediction(following[:, 0], F, Q)
 
     def _integrate(self, x: np.ndarray, P: np.ndarray, u: np.ndarray, dt: float) -> np.ndarray:
-        self._progress[:] = self._outset
-        self._functions.progress.write(self._progress, x=x, left=dt, h=dt / 2)
-        self._functions.task.write(self._task, x=x, P=P, u=u, dt=dt)
-        _, verdict = self._kernel.run(self._tasks, self._nowhere)
-        if verdict != ARRIVED:
+        self._progress[:] = 0
+        self._functions.progress.write(self._progress, **self._functions.outset(x, P, u, dt))
+        if self._kernel.step():
             raise Diverged(f"the derivatives could not be integrated over {dt:g} s")
         return self._progress
 

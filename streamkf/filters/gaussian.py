@@ -12,7 +12,7 @@ from streamkf.filters.diagnosis import blame
 from streamkf.filters.gaps import Bridge, gap_functions
 from streamkf.filters.steady import TRAIL, Riccati, find_pattern
 from streamkf.filters.steps import Steps, Verdict
-from streamkf.filters.substeps import Detour, detour_functions
+from streamkf.filters.substeps import substep_functions, substep_kernels
 from streamkf.filters.system import System, system_of
 from streamkf.model.equations import Model
 from streamkf.runtime.evaluator import Evaluator
@@ -32,9 +32,9 @@ class Program:
         self.full = self.steps.full()
         self.steady = self.steps.steady() if self.steps.has_steady else None
         functions = [self.full] if self.steady is None else [self.full, self.steady]
-        self.detour = detour_functions(self.steps) if self.steps.has_detour else None
+        self.substeps = substep_functions(self.steps) if self.steps.has_substeps else None
         if self.system.transition.method == "runge-kutta":
-            functions += self.detour or [gap_functions(self.system).substep]
+            functions += self.substeps or [gap_functions(self.system).substep]
         self.solutions: dict[bytes, np.ndarray | None] = {}
         self.library = compile_steps(functions)
 
@@ -65,7 +65,10 @@ class KalmanFilter(Filter):
         self._trail = np.zeros((TRAIL, 1 + len(model.measurements)))
         trail = None if program.steady is None else self._trail
         arrays = (program.library, self._record, self.sample, trail)
-        self._kernel = self._full = Kernel(program.full, *arrays)
+        remedy: tuple[int, list[Kernel]] = (0, [])
+        if program.substeps:
+            remedy = Verdict.TOO_FAR, substep_kernels(program.substeps, self._record, self.sample)
+        self._kernel = self._full = Kernel(program.full, *arrays, remedy=remedy)
         if program.steady is not None:
             self._steady = Kernel(program.steady, *arrays)
             self._riccati = Riccati(program.steps, program.riccati, program.solutions)
@@ -104,18 +107,19 @@ class KalmanFilter(Filter):
 
     def run(self, samples: np.ndarray, estimates: np.ndarray) -> int:
         done = 0
-        while True:
+        while done < len(samples):
             count, verdict = self._kernel.run(samples[done:], estimates[done:])
             done += count
             if not verdict:
-                return done
+                continue
             self.sample[:] = samples[done]
             before = self.save()
             try:
                 self._resolve(verdict)
             except Diverged:
                 self.restore(before)
-                return done
+                break
+        return done
 
     def save(self) -> object:
         return self._record.copy()
@@ -135,8 +139,7 @@ class KalmanFilter(Filter):
             coefficients = self._program.system.transition.coefficients(dt)
             self._row.write(self._full.row, interval=dt, coefficients=coefficients)
         elif verdict == Verdict.TOO_FAR:
-            if not (self._detour and self._detour()):
-                self._catch_up()
+            self._catch_up()
         elif verdict == Verdict.LOCKED_OUT:
             self._catch_up()
             self._record[:] = self._unlock(self._record, self.sample)[0][:, 0]
@@ -160,13 +163,6 @@ class KalmanFilter(Filter):
         prediction = self._bridge.predict(x, P, u, dt)
         with np.errstate(all="ignore"):
             return prediction.x, prediction.covariance(P)
-
-    @cached_property
-    def _detour(self) -> Detour | None:
-        program = self._program
-        if program.detour is None:
-            return None
-        return Detour(program.detour, program.library, self._record, self.sample)
 
     @cached_property
     def _bridge(self) -> Bridge:

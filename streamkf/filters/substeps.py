@@ -1,7 +1,7 @@
-"""Sub-steps that stay in compiled code.
+"""Step functions that take a record up to its sample's time, for the kernel and for export.
 
-A pendulum filmed at 30 Hz needs two or three for every sample. Going through `Bridge` and NumPy
-each time would cost several times the arithmetic.
+A pendulum filmed at 30 Hz needs two or three sub-steps for every sample. Going through `Bridge`
+and NumPy each time would cost several times the arithmetic.
 """
 
 from typing import Any
@@ -10,53 +10,45 @@ import casadi
 import numpy as np
 
 from streamkf.filters import kalman
-from streamkf.filters.gaps import ARRIVED, MAX_STEPS, gap_functions
+from streamkf.filters.gaps import gap_functions
+from streamkf.filters.records import blank
 from streamkf.filters.steps import Steps
 from streamkf.filters.symbolic import finite, pack
-from streamkf.runtime.compiler import Library
 from streamkf.runtime.evaluator import function
 from streamkf.runtime.kernel import Kernel
 
 
-def detour_functions(steps: Steps) -> list[Any]:
-    """Return the step functions that set out from a record, take a sub-step, and rejoin it.
+def substep_functions(steps: Steps) -> list[Any]:
+    """Return the step functions that set out from a record, take sub-steps, and cross it over.
 
-    They share one array of work: the task, then the progress.
+    They share the way: the sub-steps' progress. Where one step is exact there is only the last,
+    and the way is its coefficients. A model that counts periods crosses one at a time.
     """
-    gaps = gap_functions(steps.system)
+    gaps, model = gap_functions(steps.system), steps.model
+    is_exact = steps.transition.method != "runge-kutta"
+    finish = gaps.leap if is_exact else gaps.total
     (record, sample, _), now = steps.arrive(steps.full_row)
-    old, work = now.old, steps.system.symbol.sym("work", gaps.task.size + gaps.progress.size)
-    progress, task = gaps.outset(old.state, old.covariance, now.u, now.dt)
-    set_out = function("set_out", [work, sample, record], [casadi.vertcat(task, progress), 0, 0])
+    old, way = now.old, steps.system.symbol.sym("way", finish.nnz_in(3))
+    dt = model.options.period if model.counts_periods else now.dt
 
-    x, F, Q = gaps.total(old.state, now.u, now.dt, work[gaps.task.size :])
+    x, F, Q = finish(old.state, now.u, dt, way)
     P = kalman.predict(old.covariance, F, Q)
     moved = pack(steps.record, **vars(old) | {"time": now.time, "state": x, "covariance": P})
     is_broken = casadi.logic_not(finite(casadi.sum1(casadi.veccat(x, P))))
+    cross = function("cross", [record, sample, way], [moved, is_broken, 0])
+    if is_exact:
+        return [cross]
+    outset = blank(gaps.progress) | gaps.outset(old.state, old.covariance, now.u, dt)
+    set_out = function("set_out", [way, sample, record], [pack(gaps.progress, **outset), 0, 0])
+    return [set_out, gaps.substep, cross]
+
+
+def substep_kernels(functions: list[Any], record: np.ndarray, sample: np.ndarray) -> list[Kernel]:
+    """Return the remedy for an interval that is too long. If it fails, the record is as it was."""
+    set_out, substep, cross = functions
+    way = np.zeros(substep.nnz_in(0))
     return [
-        set_out,
-        gaps.substep,
-        function("rejoin", [record, sample, work], [moved, is_broken, 0]),
+        Kernel(set_out, None, way, sample, row=record),
+        Kernel(substep, None, way, sample),
+        Kernel(cross, None, record, sample, row=way),
     ]
-
-
-class Detour:
-    """Takes a filter's record up to its sample's time."""
-
-    def __init__(
-        self, functions: list[Any], library: Library | None, record: np.ndarray, sample: np.ndarray
-    ) -> None:
-        set_out, substep, rejoin = functions
-        work = np.zeros(set_out.nnz_in(0))
-        task, progress = np.split(work, [substep.nnz_in(1)])
-        self._set_out = Kernel(set_out, library, work, sample, row=record)
-        self._substep = Kernel(substep, library, progress, task)
-        self._rejoin = Kernel(rejoin, library, record, sample, row=work)
-
-    def __call__(self) -> bool:
-        """Return whether that worked. If not, the record is as it was."""
-        self._set_out.step()
-        for _ in range(MAX_STEPS):
-            if verdict := self._substep.step():
-                return verdict == ARRIVED and not self._rejoin.step()
-        return False

@@ -65,7 +65,7 @@ class UnscentedSteps(Steps):
         super().__init__(system)
         model = self.model
         self.has_steady = self.has_steady and model.linear
-        self.has_detour = self.has_detour and model.linear_dynamics
+        self.has_substeps = self.has_substeps and model.linear_dynamics
         self._state_cuts = [] if model.continuous else _cuts(model.f, model.x, model.state_turns)
         self._sensor_cuts = _cuts(model.h, model.x, model.measurement_turns)
 

@@ -1,7 +1,7 @@
 """From a dict of channels to the new record in one native call.
 
 In Python, reading the dict and calling through ctypes take three times as long as a small
-model's step. The fast call takes only the usual sample. For anything else it changes nothing
+model's step. The fast call takes only the usual sample. For anything else it takes no step
 and returns no bytes, and the caller goes the ordinary way, where all the rules and messages are.
 """
 

@@ -4,34 +4,53 @@
 #include <stddef.h>
 #include <string.h>
 
-typedef struct {
+#define AGAIN -1
+/* Remedies' steps after which a run pauses, so that Python can heed Ctrl-C. */
+#define MOST_EFFORT 100000
+
+typedef struct Job {
   int (*step)(const double **, double **, long long *, double *, int);
   const double **arg;
   double **res;
   long long *iw;
   double *w, *record, *next, *footprint, *table, *trail, *samples, *estimates;
+  struct Job **remedy; /* ends with NULL */
   long long record_size, footprint_size, row_size, rows, slots;
-  long long count, sample_stride, estimate_size, done;
+  long long count, sample_stride, estimate_size, done, turns, remedied;
 } Job;
 
-/* Step through the job's samples, until they end or a step is refused. Return the verdict. */
+/* Step through the job's samples, until they end, a step is refused, or it is time to pause.
+   Return the verdict. */
 int run(Job *job) {
-  for (job->done = 0; job->done < job->count; job->done++) {
+  long long effort = 0;
+  for (job->done = job->turns = 0; job->done < job->count; job->turns++) {
     long long steps = (long long) job->record[job->record_size - 1];
-    double verdict;
+    double verdict, *sample = job->samples + job->done * job->sample_stride;
     job->arg[0] = job->record;
-    job->arg[1] = job->samples + job->done * job->sample_stride;
+    job->arg[1] = sample;
     job->arg[2] = job->table + (job->rows > 1 ? steps % job->rows : 0) * job->row_size;
     job->res[0] = job->next;
     job->res[1] = &verdict;
     job->res[2] = job->footprint;
     job->step(job->arg, job->res, job->iw, job->w, 0);
-    if (verdict != 0) return (int) verdict;
+    if (verdict > 0) {
+      Job **stage;
+      if (verdict != job->remedied) return (int) verdict;
+      for (stage = job->remedy; *stage; stage++) {
+        (*stage)->samples = sample;
+        if (run(*stage)) return (int) verdict;
+        effort += (*stage)->turns;
+      }
+      continue;
+    }
     memcpy(job->record, job->next, job->record_size * sizeof(double));
     memcpy(job->trail + (steps & (job->slots - 1)) * job->footprint_size, job->footprint,
            job->footprint_size * sizeof(double));
     memcpy(job->estimates + job->done * job->estimate_size, job->next,
            job->estimate_size * sizeof(double));
+    if (verdict == AGAIN) continue;
+    job->done++;
+    if (effort > MOST_EFFORT) break;
   }
   return 0;
 }

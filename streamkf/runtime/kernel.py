@@ -1,7 +1,8 @@
 """Run a step function in place, as native code or by CasADi's evaluator.
 
 A step function maps (record, sample, row) to (next record, verdict, footprint). A verdict of 0
-accepts the step. Any other leaves the record as it was, for Python to deal with.
+accepts the step, and `AGAIN` accepts it and takes another with the same sample. A positive one
+refuses it, for the kernel's remedy or else for Python to deal with.
 A record's last number counts its steps. That picks the row from a table of constants,
 and the slot of the trail, a ring that keeps the latest footprints.
 """
@@ -19,14 +20,16 @@ from streamkf.runtime.compiler import Library, find_compiler, library_for
 from streamkf.runtime.evaluator import bind
 from streamkf.runtime.fastcall import FastCall, make_fast_call, no_fast_call
 
-_POINTERS = "step arg res iw w record next footprint table trail samples estimates"
+AGAIN = -1
+
+_POINTERS = "step arg res iw w record next footprint table trail samples estimates remedy"
 _COUNTS = "record_size footprint_size row_size rows slots count sample_stride estimate_size done"
 
 
 class _Job(ctypes.Structure):
     _fields_ = (
         *((name, ctypes.c_void_p) for name in _POINTERS.split()),
-        *((name, ctypes.c_longlong) for name in _COUNTS.split()),
+        *((name, ctypes.c_longlong) for name in (*_COUNTS.split(), "turns", "remedied")),
     )
 
 
@@ -56,8 +59,14 @@ class Kernel:
         sample: np.ndarray,
         trail: np.ndarray | None = None,
         row: np.ndarray | None = None,
+        remedy: tuple[int, Sequence["Kernel"]] = (0, ()),
     ) -> None:
-        """`trail` has a power of two of rows."""
+        """`trail` has a power of two of rows.
+
+        `remedy` is a verdict, and the kernels that step in turn when it is given. If none of them
+        refuses, the step is tried again. They share this kernel's sample and its library.
+        """
+        self._remedied, self._remedy = remedy
         self._function, self._record, self._sample = function, record, sample
         self._trail = np.zeros((1, function.nnz_out(2))) if trail is None else trail
         self.row = np.zeros(function.nnz_in(2)) if row is None else row
@@ -70,10 +79,10 @@ class Kernel:
         self._code: ctypes.CDLL | None = None
         self.step = self._interpreter()
         self.load(self._table)
+        # Asked for now, so that the compiler's thread never calls into CasADi.
+        sizes = (function.sz_arg(), function.sz_res(), function.sz_iw(), function.sz_w())
+        self._name, self._work = function.name(), [np.zeros(size + 1) for size in sizes]
         if library is not None:
-            # Asked for now, so that the compiler's thread never calls into CasADi.
-            sizes = (function.sz_arg(), function.sz_res(), function.sz_iw(), function.sz_w())
-            self._name, self._work = function.name(), [np.zeros(size + 1) for size in sizes]
             library.add_done_callback(self._go_native)
 
     @property
@@ -94,7 +103,7 @@ class Kernel:
             job.table, job.rows, job.row_size = table.ctypes.data, *table.shape
 
     def run(self, samples: np.ndarray, estimates: np.ndarray) -> tuple[int, int]:
-        """Step through rows until a verdict; return how many were done, and the verdict.
+        """Step through rows until a verdict or a pause; return how many were done, and the verdict.
 
         The start of each new record is copied to `estimates`, which is contiguous.
         """
@@ -113,7 +122,7 @@ class Kernel:
         return job.done, verdict
 
     def _interpreter(self) -> Callable[[], int]:
-        """Return one turn of the C loop, in Python."""
+        """Return the C loop over one sample, in Python."""
         self._buffer, evaluate = self._function.buffer()
         results = (self.next, np.zeros(1), self.footprint)
         bind(self._buffer, (self._record, self._sample, self.row), results)
@@ -123,16 +132,20 @@ class Kernel:
         slots, width = self._trail.shape
 
         def step() -> int:
-            if len(self._table) > 1:
-                self.row[:] = self._table[int(record[-1]) % len(self._table)]
-            evaluate()
-            if verdict[0]:
-                return int(verdict[0])
-            if slots > 1:
-                slot = int(record[-1]) % slots * width
-                trail[slot : slot + width] = footprint
-            record[:] = following
-            return 0
+            while True:
+                if len(self._table) > 1:
+                    self.row[:] = self._table[int(record[-1]) % len(self._table)]
+                evaluate()
+                if verdict[0] > 0:
+                    if verdict[0] != self._remedied or any(k.step() for k in self._remedy):
+                        return int(verdict[0])
+                    continue
+                if slots > 1:
+                    slot = int(record[-1]) % slots * width
+                    trail[slot : slot + width] = footprint
+                record[:] = following
+                if not verdict[0]:
+                    return 0
 
         return step
 
@@ -140,6 +153,9 @@ class Kernel:
         """Switch over. This may come from the compiler's thread, between any two steps."""
         if (code := library.result()) is None:
             return
+        for kernel in self._remedy:
+            kernel._go_native(library)
+        self._stages = np.array([*(ctypes.addressof(k._one) for k in self._remedy), 0], np.uintp)
         arrays = (*self._work, self._record, self.next, self.footprint)
         for job in (self._one, self._many):
             job.step = ctypes.cast(code[self._name], ctypes.c_void_p)
@@ -149,5 +165,6 @@ class Kernel:
             job.trail, job.slots, job.footprint_size = self._trail.ctypes.data, *self._trail.shape
             job.samples = job.estimates = self._sample.ctypes.data
             job.record_size, job.count = len(self._record), 1
+            job.remedy, job.remedied = self._stages.ctypes.data, self._remedied
         self._code = code
         self.step = partial(code.run, ctypes.byref(self._one))

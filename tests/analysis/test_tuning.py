@@ -92,7 +92,7 @@ def test_a_parameter_is_followed_through_other_parameters_and_defaults():
 
 @pytest.mark.parametrize("force", ["(u - x) / tau", "(u - sin(x)) / tau"])
 def test_a_continuous_models_likelihood_is_the_filters_own(interpreted, force):
-    """The first is stepped exactly, and the second by way of waypoints."""
+    """The first is stepped exactly, and the second by sub-steps."""
     tables = {
         "parameters": {"tau": 2},
         "states": {"x": {"std": 0.3, "noise": 0.2}, "bias": {"std": 0.1}},

@@ -7,11 +7,11 @@ import casadi
 import numpy as np
 from casadi import MX, SX
 
-from streamkf.filters import kalman, outliers
-from streamkf.filters.gaps import gap_functions
+from streamkf.filters import outliers
 from streamkf.filters.records import blank
 from streamkf.filters.steps import Steps
-from streamkf.filters.symbolic import any_of, finite, pack, unpack, where
+from streamkf.filters.substeps import substep_functions
+from streamkf.filters.symbolic import any_of, finite, pack, where
 from streamkf.layout import Layout
 from streamkf.model.expressions import Symbolic
 from streamkf.model.schema import Config
@@ -20,13 +20,11 @@ from streamkf.runtime.evaluator import function
 
 def functions_for(steps: Steps, config: Config) -> list[Any]:
     """Return all that filter.c.in needs for this model."""
-    functions = [steps.full(), _screen(config), _prior(steps), _cross(steps)]
+    functions = [steps.full(), _screen(config), _prior(steps), *substep_functions(steps)]
     if steps.model.options.outliers != "keep":
         functions.append(steps.unlock())
     if steps.transition.method == "exponential":
         functions += _exponential(steps)
-    if steps.transition.method == "runge-kutta":
-        functions += [_set_out(steps), gap_functions(steps.system).substep]
     return functions
 
 
@@ -63,34 +61,6 @@ def _prior(steps: Steps) -> Any:
         steps.record, time=time, state=mean, covariance=model.P0, inputs=model.u, memory=memory
     )
     return function("prior", [casadi.vertcat(time, channels)], [record, is_ready])
-
-
-def _leg(steps: Steps) -> list[Symbolic]:
-    """Return symbols for a record, the inputs, and an interval."""
-    sizes = steps.record.size, len(steps.model.inputs), 1
-    return [steps.system.symbol.sym("s", size) for size in sizes]
-
-
-def _cross(steps: Steps) -> Any:
-    """(record, u, dt, coefficients or sub-steps' progress) to the record at the interval's end."""
-    gaps = gap_functions(steps.system)
-    finish = gaps.total if steps.transition.method == "runge-kutta" else gaps.leap
-    (record, u, dt), way = _leg(steps), steps.system.symbol.sym("way", finish.nnz_in(3))
-    old = unpack(steps.record, record)
-    x, F, Q = finish(old.state, u, dt, way)
-    news = {"state": x, "covariance": kalman.predict(old.covariance, F, Q)}
-    is_finite = finite(casadi.sum1(casadi.veccat(*news.values())))
-    return function(
-        "cross", [record, u, dt, way], [pack(steps.record, **vars(old) | news), is_finite]
-    )
-
-
-def _set_out(steps: Steps) -> Any:
-    """(record, u, dt) to the progress and the task that sub-steps begin with."""
-    gaps = gap_functions(steps.system)
-    record, u, dt = symbols = _leg(steps)
-    old = unpack(steps.record, record)
-    return function("set_out", symbols, gaps.outset(old.state, old.covariance, u, dt))
 
 
 def _exponential(steps: Steps) -> list[Any]:

@@ -13,13 +13,14 @@ from streamkf import __version__
 from streamkf.analysis.export.equations import functions_for
 from streamkf.analysis.export.names import comment, field_names, prefix
 from streamkf.errors import InputError
-from streamkf.filters.gaps import ARRIVED, MAX_STEPS, gap_functions
+from streamkf.filters.gaps import MAX_STEPS, gap_functions
 from streamkf.filters.steps import Steps, Verdict
 from streamkf.filters.system import system_of
 from streamkf.layout import Mode
 from streamkf.model.equations import model_of
 from streamkf.model.loader import load
 from streamkf.model.schema import Config
+from streamkf.runtime.kernel import AGAIN
 from streamkf.saving import saving
 from streamkf.service.drivers import refuse_to_overwrite_input
 
@@ -121,7 +122,6 @@ def _sizes(steps: Steps, functions: Sequence[Any]) -> dict[str, int]:
         "record_size": steps.record.size,
         "row_size": steps.full_row.size,
         "way_size": gaps.progress.size if has_substeps else steps.transition.coefficient_count or 1,
-        "task_size": gaps.task.size if has_substeps else 1,
     }
 
 
@@ -145,7 +145,7 @@ def _constants(steps: Steps) -> dict[str, float]:
             v.name: v.value
             for v in (Verdict.STALE, Verdict.TOO_FAR, Verdict.LOCKED_OUT, Mode.COAST)
         },
-        "ARRIVED": ARRIVED,
+        "AGAIN": AGAIN,
     }
 
 

@@ -20,7 +20,6 @@ from streamkf.analysis.tuning.knobs import (
     number,
     with_covariances,
 )
-from streamkf.analysis.waypoints import Waypoints
 from streamkf.estimate import Track
 from streamkf.estimation.estimator import Estimator
 from streamkf.model.equations import model_of
@@ -84,7 +83,6 @@ class Likelihood:
             self._exact = ExactSteps(self._lifted, times)
             self._lifted = self._exact.config
         self._model = model_of(self._lifted)
-        self._waypoints, self._first_time = Waypoints(self._model, times), -np.inf
         self._has_run_cleanly = False
 
     def fitted(self, z: np.ndarray) -> dict[str, float]:
@@ -121,15 +119,9 @@ class Likelihood:
         is_costly = self._has_run_cleanly and not model.linear_dynamics
         if is_costly and filtered(samples[:_PILOT]).resets.max(initial=0) > 2:
             return None
-        track = filtered(self._waypoints.insert(samples, self._first_time)[0])
+        track = filtered(samples)
         if len(track):
-            self._first_time = track.timestamps[0]
             self._has_run_cleanly |= not track.resets[-1]
-            middle = samples[len(samples) // 2, 1 : 1 + len(model.inputs)]
-            u = np.where(
-                np.isfinite(middle), middle, [model.defaults.get(n, 0) for n in model.inputs]
-            )
-            self._waypoints.learn(track.states, track.covariances, u)
         return track
 
     def _judged(self, z: np.ndarray, track: Track) -> Trial:
