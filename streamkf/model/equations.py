@@ -1,7 +1,6 @@
 """A config's equations as CasADi expressions, checked against each other."""
 
 import json
-import math
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 
@@ -10,13 +9,13 @@ import numpy as np
 from casadi import SX
 
 from streamkf.errors import listing, suggestion
+from streamkf.model.angles import turns
 from streamkf.model.expressions import ExpressionError, Symbolic, parse
 from streamkf.model.schema import MAX_CHANNELS, Config
 
 Names = Mapping[str, Symbolic]
 
 _NOT_THE_MODEL = {"name", "sources", "key", "max_keys", "key_expiry", "channels", "simulation"}
-_DEGREES = {"deg", "degree", "degrees", "°"}
 _SWITCHES = {casadi.OP_SIGN, casadi.OP_LT, casadi.OP_LE, casadi.OP_EQ, casadi.OP_NE}
 _MOST_KEPT = 64
 _models: dict[str, "Model"] = {}
@@ -79,8 +78,7 @@ class Model:
             if item.default is not None
         }
         # A full turn in each one's unit, or 0 for what is not an angle.
-        self.state_turns = [_turn(s.angle, s.unit) for s in config.states.values()]
-        self.measurement_turns = [_turn(m.angle, m.unit) for m in config.measurements.values()]
+        self.state_turns, self.measurement_turns = turns(config, self.h, self.x)
         if self.options.kind == "kf" and not self.linear:
             problem = "'kf' needs equations that are linear in the states; use 'ekf' or 'auto'."
             raise config.fault("filter.kind", problem)
@@ -329,7 +327,3 @@ def _column(entries: Iterable[Symbolic]) -> Symbolic:
 
 def _variances(stds: Iterable[Symbolic]) -> Symbolic:
     return casadi.sparsify(casadi.diag(_column(stds) ** 2))
-
-
-def _turn(is_angle: bool, unit: str) -> float:
-    return 0.0 if not is_angle else 360.0 if unit.lower() in _DEGREES else math.tau

@@ -75,6 +75,7 @@ _SIZES: dict[str, dict[str, Fraction | int | str]] = {
         "mrad": "1e-3",
         "° deg degs degree degrees degré degrés grados": _PI / 180,
         "cdeg centidegrees": _PI / 18_000,
+        "mil": _PI / 3200,  # NATO's; pint's is a tenth of it
         "rev revs revolutions turns": 2 * _PI,
     },
     "rad/s^1": {"dps": _PI / 180, "rpm": _PI / 30},
@@ -121,6 +122,15 @@ def is_usual(unit: str) -> bool:
 def is_duration(unit: str) -> bool:
     known = _look_up(_tidy(unit))
     return known is not None and known.base == "s"
+
+
+def full_turn(unit: str) -> float:
+    """Return a full turn in a unit, or 0 if it is not known as a unit of angle."""
+    try:
+        turn = conversion("rev", unit)[0] if _tidy(unit) else 0.0
+    except InputError:
+        return 0.0
+    return float(round(turn)) if math.isclose(turn, round(turn), rel_tol=1e-13) else turn
 
 
 def conversion(given: str, wanted: str) -> tuple[float, float]:
