@@ -11,12 +11,14 @@ from numpy.typing import ArrayLike
 
 from streamkf.errors import InputError, listing, suggestion
 from streamkf.estimate import Estimate, Legend, Track
+from streamkf.estimation.arguments import Time, instant, instants, number, numbers
 from streamkf.estimation.lifecycle import Lifecycle
 from streamkf.estimation.ranges import Ranges
 from streamkf.estimation.timeline import Timeline
 from streamkf.filters.base import Diverged
 from streamkf.model.equations import model_of
 from streamkf.model.loader import ConfigLike, load
+from streamkf.runtime.fastcall import MAYBE_DATES
 from streamkf.timing.screen import StampScreen
 
 
@@ -46,34 +48,36 @@ class Estimator:
         """How many samples gave no estimate, by reason."""
         return dict(+self._timeline.dropped)
 
-    def step(self, time: float, values: Mapping[str, float | None]) -> Estimate | None:
-        """Predict to `time` in seconds, and update with `values`, any subset of the channels.
+    def step(self, time: Time, values: Mapping[str, float | None]) -> Estimate | None:
+        """Predict to `time`, and update with `values`, any subset of the channels.
 
-        None, NaN and infinity are missing values. The result is None until the filter has
-        started, and for a sample that is too late.
+        The time is seconds, a date or a duration. None, NaN and infinity are missing values.
+        The result is None until the filter has started, and for a sample that is too late.
         """
         life = self._life
         if record := self._filter.fast_call(time, values, self._timeline.usual):
-            life.time = float(time)
+            life.time = float(time)  # type: ignore[arg-type]  # the fast call takes no date
             self._seq = (seq := self._seq) + 1
             return Estimate(self._legend, record, seq, life.resets)
 
         try:
             self._pack(time, *map(values.get, self._channels, self._absent))
-        except (struct.error, AttributeError):
+            if type(time) in MAYBE_DATES or not MAYBE_DATES.isdisjoint(map(type, values.values())):
+                self._pack_with_care(time, values)
+        except (struct.error, AttributeError, TypeError):
             self._pack_with_care(time, values)
         if not self._are_channels(values):
             raise self._unknown(values)
         if self._ranges.limits:
             self._ranges.apply(self._sample)
-        time = self._sample[0]
-        if not 0 <= time - life.time <= self._timeline.usual:
+        seconds = self._sample[0]
+        if not 0 <= seconds - life.time <= self._timeline.usual:
             return self._hand_out(self._timeline.take(self._filter.sample.copy()))
         try:
             record = self._filter.step()
         except Diverged as error:
             return self._hand_out(self._timeline.recover(error))
-        life.time = time
+        life.time = seconds
         self._seq = (seq := self._seq) + 1
         return Estimate(self._legend, record, seq, life.resets)
 
@@ -117,13 +121,13 @@ class Estimator:
     def _pack_with_care(self, time: Any, values: Any) -> None:
         if not hasattr(values, "items"):
             raise InputError(f"Expected a dict of channels' values; found {type(values).__name__}.")
-        numbers = []
+        sample: list[float] = []
         for name, value in (("time", time), *((c, values.get(c)) for c in self._channels)):
             try:
-                numbers.append(nan if value is None or value == "" else float(value))
+                sample.append(number(value) if sample else instant(value))
             except (TypeError, ValueError, OverflowError):
                 raise InputError(f"{name}: expected a number; found {value!r:.60}.") from None
-        self._pack(*numbers)
+        self._pack(*sample)
 
     def _unknown(self, names: Iterable[object]) -> InputError:
         name = next(str(name) for name in names if name not in self._channels)
@@ -144,9 +148,7 @@ class Estimator:
                 found = f"found the shape {np.shape(column)}"
                 raise InputError(f"{name}: expected {len(table)} values, one a time; {found}.")
             try:
-                if np.asarray(column).dtype.kind in "mMc":
-                    raise TypeError(f"found {np.asarray(column).dtype}")
-                table[:, i] = np.ma.filled(np.ma.asarray(column, dtype=float), nan)
+                table[:, i] = numbers(column) if i else instants(column)
             except (TypeError, ValueError) as error:
                 raise InputError(f"{name}: expected numbers; {error}.") from None
         return table

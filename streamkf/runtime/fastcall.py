@@ -16,6 +16,9 @@ import numpy as np
 FastCall = Callable[[Any, Any, float], bytes]
 """Takes the time, the values, and the longest interval that is usual."""
 
+MAYBE_DATES = frozenset((np.datetime64, np.timedelta64, np.ndarray))
+"""The types whose float may be a count of ticks, in any unit. The fast call declines them."""
+
 _API = {
     "dict_size": "PyDict_Size",
     "dict_get": "PyDict_GetItem",
@@ -31,6 +34,8 @@ class _FastCall(ctypes.Structure):
     _fields_ = (
         *((name, ctypes.c_void_p) for name in (*_API, "job", "names", "limits")),
         ("channels", ctypes.c_longlong),
+        ("type_offset", ctypes.c_longlong),
+        ("maybe_dates", ctypes.c_void_p * len(MAYBE_DATES)),
     )
 
 
@@ -74,6 +79,8 @@ def make_fast_call(
     names = (ctypes.py_object * len(channels))(*interned)
     places = ctypes.addressof(job), ctypes.addressof(names), limits.ctypes.data
     structure = _FastCall(*(address(api[name]) for name in _API.values()), *places, len(channels))
+    structure.type_offset = object.__basicsize__ - ctypes.sizeof(ctypes.c_void_p)
+    structure.maybe_dates[:] = [id(kind) for kind in MAYBE_DATES]
     ctypes.c_void_p.in_dll(code, "address_of").value = address(api.PyLong_AsVoidPtr)
     definition = _definition(address(code.fast_call))
     own = _Address(ctypes.addressof(structure))

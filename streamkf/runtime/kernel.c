@@ -70,22 +70,31 @@ typedef struct {
   Object *names;
   const double *limits;
   long long channels;
+  /* Where an object keeps its type, and the types to decline. */
+  long long type_offset;
+  Object maybe_dates[3];
 } FastCall;
 
 /* Set once: finds the FastCall behind a Python function's `self`. */
 void *(*address_of)(Object);
 
+static int may_be_date(const FastCall *s, Object value) {
+  Object type = *(Object *) ((char *) value + s->type_offset);
+  return type == s->maybe_dates[0] || type == s->maybe_dates[1] || type == s->maybe_dates[2];
+}
+
 static int read_sample(const FastCall *s, Object const *arguments) {
   double *sample = s->job->samples, longest = s->as_double(arguments[2]), elapsed;
   ptrdiff_t unread = s->dict_size(arguments[1]);
   long long i;
-  if (unread < 0) return 0;
+  if (unread < 0 || may_be_date(s, arguments[0])) return 0;
   sample[0] = s->as_double(arguments[0]);
   elapsed = sample[0] - s->job->record[0];
   for (i = 0; i < s->channels && !s->error(); i++) {
     Object value = s->dict_get(arguments[1], s->names[i]);
     double x = sample[1 + i] = value ? s->as_double(value) : NAN;
     if (x < s->limits[2 * i] || x > s->limits[2 * i + 1]) return 0;
+    if (value && may_be_date(s, value)) return 0;
     unread -= value != NULL;
   }
   return !s->error() && !unread && 0 <= elapsed && elapsed <= longest;

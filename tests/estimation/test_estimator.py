@@ -81,7 +81,7 @@ def test_no_samples_give_an_empty_track():
         (lambda e: e.step(0, {"position": "high"}), "position: expected a number"),
         (lambda e: e.step(0, [1, 2]), "dict"),
         (lambda e: e.run([0, 1], {"position": [1, 2, 3]}), "position: expected 2 values"),
-        (lambda e: e.run(np.array(["2020-01-01"], "M8[s]"), {}), "time: expected numbers"),
+        (lambda e: e.run(np.array([1], "m8[M]"), {}), "time: .* no fixed length"),
     ],
 )
 def test_bad_arguments(call, words):
