@@ -3,7 +3,7 @@
 import struct
 from collections.abc import Iterable, Mapping
 from functools import partial
-from math import inf, nan
+from math import inf, isfinite, nan
 from typing import Any
 
 import numpy as np
@@ -101,13 +101,11 @@ class Estimator:
                 resets[count] = life.resets
                 count += 1
             row += 1
-            if timeline.at_ease and life.time == life.snap(samples[row - 1, 0]):
+            if timeline.at_ease and isfinite(samples[row - 1, 0]):
                 stretch = samples[row : breaks[np.searchsorted(breaks, row)]]
-                life.snap_all(stretch[:, 0])
-                if done := self._filter.run(stretch, records[count:]):
-                    resets[count : count + done] = life.resets
-                    timeline.skipped_to(float(stretch[done - 1, 0]))
-                    row, count = row + done, count + done
+                done = timeline.run(stretch, records[count:])
+                resets[count : count + done] = life.resets
+                row, count = row + done, count + done
         self._seq += count
         return Track(self._legend, records[:count], resets[:count], self._seq - count)
 

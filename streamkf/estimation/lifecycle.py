@@ -46,7 +46,7 @@ class Lifecycle:
         self.time = -math.inf
         """The latest sample's time."""
         self.origin = math.nan
-        """The first time on this clock, where the grid of `period` begins."""
+        """The first time on this clock."""
         self.obstacle = self.prior.obstacle
         """Why the filter is not running."""
         self.last_fault: str | None = None
@@ -57,24 +57,12 @@ class Lifecycle:
         self.held = self.prior.defaults()
         """Each channel's latest value, while the filter waits to start."""
 
-    def snap(self, time: float) -> float:
-        """Return the nearest time on the grid, if there is one."""
-        period = self._options.period
-        if period is None or not abs(time - self.origin) < 1e15 * period:
-            return time
-        snapped = self.origin + period * round((time - self.origin) / period)
-        # A stamp that is on the grid but for rounding is published as it was written.
-        return time if abs(snapped - time) <= 1e-9 * period + 2 * math.ulp(time) else snapped
-
-    def snap_all(self, times: np.ndarray) -> None:
-        """Snap an array in place."""
-        if self._options.period is not None:
-            times[:] = [self.snap(time) for time in times.tolist()]
-
     def take(self, sample: np.ndarray) -> bytes | None:
         """Return the record after this sample, or None if the filter cannot start yet."""
         time = float(sample[0])
         gap = time - self.time
+        if (period := self._options.period) and abs(gap) < 1e15 * period:
+            gap = period * round(gap / period)  # the grid may have moved
         if self.running and gap > (self._options.max_gap or math.inf) * (1 + 1e-9) + 2 * math.ulp(
             time
         ):

@@ -3,10 +3,12 @@
 import logging
 import math
 from collections import Counter, deque
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 
+from streamkf.estimation.grid import Grid
 from streamkf.estimation.lifecycle import Lifecycle, Moment
 from streamkf.filters.base import Diverged
 from streamkf.layout import Layout, Mode
@@ -43,9 +45,10 @@ class Timeline:
         self.dropped: Counter[str] = Counter()
         self._layout = layout
         self._options = life.filter.model.options
+        self._grid = Grid(self._options.period) if self._options.period else None
         self._interval = 0.0
         self._history: deque[_Entry] = deque(maxlen=_MOST_KEPT)
-        self._before_jump: tuple[Moment, deque[_Entry], float] | None = None
+        self._before_jump: tuple[Moment, deque[_Entry], float, Grid | None] | None = None
         self._suspects: list[np.ndarray] = []
 
     @property
@@ -65,22 +68,47 @@ class Timeline:
             self.dropped["no_time"] += 1
             return []
         self._undo_wild_stamp(sample[0])
-        time = life.snap(float(sample[0]))
+        stamp = float(sample[0])
+        time = self._snap(stamp)
         if life.time - time > self.late * (1 + 1e-9) + (2 * math.ulp(time) if self.late else 0):
             return self._too_old(sample)
         self._suspects.clear()
         sample[0] = time
         is_late = self.late and time <= life.time
-        return self._counted(self._rewind(sample) if is_late else self._advance(sample))
+        record = self._rewind(sample) if is_late else self._advance(sample)
+        if self._grid:
+            self._grid.follow(stamp, time)
+        return self._counted(record)
+
+    def run(self, samples: np.ndarray, records: np.ndarray) -> int:
+        """Give the filter rows that are in order, while `at_ease`. Return how many it took."""
+        grid, stamps = self._grid, samples[:, 0]
+        if grid:
+            samples, self._grid = samples.copy(), copy(grid)
+            samples[:, 0] = self._grid.take(stamps.tolist())
+        done = self.life.filter.run(samples, records)
+        if grid and done < len(samples):
+            grid.take(stamps[:done].tolist())
+            self._grid = grid
+        if done:
+            self.life.time, self.usual, self._before_jump = float(samples[done - 1, 0]), -1.0, None
+        return done
 
     def recover(self, error: Diverged) -> list[bytes]:
         """Deal with a usual sample, given straight to the filter, that it failed on."""
         self.usual = -1.0
         return self._counted(self.life.recover(error))
 
-    def skipped_to(self, time: float) -> None:
-        """Note that the filter was taken to `time` directly."""
-        self.life.time, self.usual, self._before_jump = time, -1.0, None
+    def _snap(self, stamp: float) -> float:
+        """Return a stamp's time. One that is late joins its instant, though the grid has moved."""
+        if self._grid is None:
+            return stamp
+        time, half = self._grid.snap(stamp), self._grid.period / 2
+        if not self._history:
+            return time
+        earlier = (float(entry.sample[0]) for entry in reversed(self._history))
+        nearest = next((other for other in earlier if other < time + half), -math.inf)
+        return nearest if nearest > time - half else time
 
     def _counted(self, record: bytes | None) -> list[bytes]:
         if record is None:
@@ -92,7 +120,7 @@ class Timeline:
         life = self.life
         elapsed = float(sample[0]) - life.time
         if _JUMP * self._interval + self.late < elapsed < math.inf:
-            self._before_jump = life.save(), self._history.copy(), self._interval
+            self._before_jump = life.save(), self._history.copy(), self._interval, copy(self._grid)
         if 0 < elapsed < math.inf:
             self._interval = min(elapsed, 2 * self._interval or math.inf)
         record = self._apply(sample)
@@ -140,13 +168,13 @@ class Timeline:
         """Take back the last sample if it leapt ahead and this one returns to the old clock."""
         if self._before_jump is None:
             return
-        (before, history, interval), self._before_jump = self._before_jump, None
+        (before, history, interval, grid), self._before_jump = self._before_jump, None
         since, leap = time - before.time, self.life.time - time
         carries_on = since <= _JUMP * interval + self.late if interval else leap > _LEAP * since
         if carries_on and since >= -self.late and leap > max(since, self.late):
             log.warning("The estimate at %g s had a wild time, and is taken back.", self.life.time)
             self.life.restore(before)
-            self._history, self._interval = history, interval
+            self._history, self._interval, self._grid = history, interval, grid
 
     def _too_old(self, sample: np.ndarray) -> list[bytes]:
         """Drop the sample, unless it confirms that those just dropped began a new clock."""
@@ -165,6 +193,7 @@ class Timeline:
             return []
         life.restart(f"the clock went back from {life.time:g} s to {first:g} s")
         self._history.clear()
+        self._grid = self._grid and Grid(self._grid.period)
         self._suspects = []
         self.dropped -= Counter(late=len(suspects))
         return [record for suspect in suspects for record in self.take(suspect)]

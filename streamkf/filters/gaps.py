@@ -99,9 +99,7 @@ class GapFunctions:
         )
 
         spread = self._transition.input_spread(old.start, old.u, old.dt)
-        P0, P1 = (
-            m.F @ old.P @ m.F.T + m.Q + (m.G @ spread) @ (m.G @ spread).T for m in (old, new)
-        )
+        P0, P1 = (m.F @ old.P @ m.F.T + m.Q + (m.G @ spread) @ (m.G @ spread).T for m in (old, new))
         raw_excess = step_error(old.x, step, error, spread, P0, P1)
         # Errors add up, so each sub-step gets its share of the tolerance.
         excess = raw_excess / casadi.fmax(h / old.dt, 1e-4)

@@ -80,7 +80,9 @@ class Steps:
             log_scale=SCALAR,
         )
         self.has_steady = self.model.options.steady and not self.model.varying
-        self.has_substeps = self.transition.method == "runge-kutta" and not self.model.counts_periods
+        self.has_substeps = (
+            self.transition.method == "runge-kutta" and not self.model.counts_periods
+        )
 
     def full(self) -> Any:
         """Predict, judge the measurements, and update."""

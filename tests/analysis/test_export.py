@@ -133,6 +133,14 @@ def test_the_c_matches_python(case, tmp_path):
     assert len(assert_matches_python(CASES[case], samples, tmp_path)) > 100
 
 
+def test_the_grid_follows_a_drifting_clock_as_in_python(tmp_path):
+    random = np.random.default_rng(0)
+    places = 1.0005 * np.arange(2000) + np.append(0.3, random.uniform(-0.3, 0.3, 1999))
+    samples = np.column_stack([1.7e9 + 0.05 * places, random.normal(size=(2000, 3))])
+    expected = assert_matches_python(cart(period=0.05, max_gap=0.05), samples, tmp_path)
+    assert (np.round(np.diff(expected[:, 0]) / 0.05) == 1).all() and expected[-1, -1] == 0
+
+
 def test_a_breakdown_restarts_as_in_python(tmp_path):
     config = {
         "states": {"x": {"initial": "y", "std": 0.01}},

@@ -13,6 +13,7 @@ from streamkf import __version__
 from streamkf.analysis.export.equations import functions_for
 from streamkf.analysis.export.names import comment, field_names, prefix
 from streamkf.errors import InputError
+from streamkf.estimation import grid
 from streamkf.filters.gaps import MAX_STEPS, gap_functions
 from streamkf.filters.steps import Steps, Verdict
 from streamkf.filters.system import system_of
@@ -132,6 +133,11 @@ def _constants(steps: Steps) -> dict[str, float]:
     is_exponential = transition.method == "exponential"
     return {
         "PERIOD": options.period or math.nan,
+        "GRID_MEMORY": grid.MEMORY,
+        "GRID_EVIDENCE": grid.EVIDENCE,
+        "GRID_LONGEST_MOVE": grid.LONGEST_MOVE,
+        "GRID_OPENING_REACH": grid.OPENING_REACH,
+        "TAU": math.tau,
         "MAX_GAP": options.max_gap or math.inf,
         "MAX_STEPS": MAX_STEPS,
         "COUNTS_PERIODS": int(steps.model.counts_periods),
