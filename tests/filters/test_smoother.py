@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
@@ -92,6 +94,61 @@ def test_a_vague_start_gives_the_least_squares_line():
     maps = np.array([[[t, 1], [1, 0]] for t in times])
     track = smoothed(config, times, {"y": readings})
     assert_same_belief(track, maps @ line + [7e6, 0], maps @ covariance @ maps.mT, 1e-4)
+
+
+def vague(std, *equations, noise=0.0, **options):
+    return {
+        "states": {"p": {"std": std}, "v": {"std": std, "noise": noise}},
+        "next": {"p": "p + dt * v"},
+        "measurements": {f"y{i}": {"equals": e, "std": 0.01} for i, e in enumerate(equations)},
+        "filter": options,
+    }
+
+
+def by_least_squares(times, H, readings, std, noise):
+    """Solve at once for the start and, if there is noise, for each step's change of speed."""
+    count = 2 + (len(times) - 1 if noise else 0)
+    maps = [np.eye(2, count)]
+    for k, dt in enumerate(np.diff(times)):
+        maps.append([[1, dt], [0, 1]] @ maps[-1] + np.outer([0, noise], np.arange(count) == k + 2))
+    seen = np.isfinite(readings)
+    A = np.vstack([(H @ np.array(maps))[seen] / 0.01, np.diag([1 / std] * 2 + [1] * (count - 2))])
+    inverse = np.linalg.pinv(A)
+    spread = np.array(maps) @ inverse
+    return spread[..., : seen.sum()] @ readings[seen] / 0.01, spread @ spread.mT
+
+
+@pytest.mark.parametrize("noise", [0, 0.05])
+@pytest.mark.parametrize(
+    ("slopes", "std"), [*product([[0], [0.3], [1, -1]], [1e3, 1e5, 1e7]), ([0], 1e10)]
+)
+def test_however_vague_the_start_it_gives_least_squares(caplog, slopes, std, noise):
+    times, H = np.arange(80) / 10, np.array([[1, slope] for slope in slopes])
+    readings = np.column_stack([2 * times, np.full(80, 2)]) @ H.T
+    readings += np.random.default_rng(1).normal(0, 0.01, readings.shape)
+    readings[[1, 2, 30], 0] = np.nan
+    config = vague(std, *(f"p + {slope} * v" for slope in slopes), noise=noise)
+    track = smoothed(config, times, {f"y{i}": column for i, column in enumerate(readings.T)})
+    assert_same_belief(track, *by_least_squares(times, H, readings, std, noise), 1e-5)
+    assert not caplog.text
+
+
+def test_a_vague_start_with_a_spike_an_angle_and_a_restart():
+    times = np.arange(40) / 10
+    readings = 2 * times + np.random.default_rng(1).normal(0, 0.005, 40)
+    config = vague(1e7, "p", outliers="reject", max_gap=5)
+    config["states"]["p"]["angle"] = True
+    spiked = readings + (np.arange(40) == 20)
+    track = smoothed(config, np.append(times, times + 50), {"y0": np.tile(spiked, 2)})
+    readings[20] = np.nan
+    states, covariances = by_least_squares(times, np.eye(1, 2), readings[:, None], 1e7, 0)
+    states[:, 0] = np.angle(np.exp(1j * states[:, 0]))
+    assert_same_belief(track, np.tile(states, (2, 1)), np.tile(covariances, (2, 1, 1)), 1e-6)
+
+
+def test_a_start_too_vague_for_square_roots_is_warned_of(caplog):
+    smoothed(vague(1e15, "p"), np.arange(20), {"y0": np.arange(20)})
+    assert caplog.text.count("too vague for the arithmetic") == 1
 
 
 def test_an_ekf_is_smoothed_across_the_cut_of_an_angle():

@@ -1,0 +1,99 @@
+"""The steps of a finished Kalman filter, worked out again from its records."""
+
+from contextlib import suppress
+from functools import lru_cache
+from types import SimpleNamespace
+from typing import Any
+
+import casadi
+import numpy as np
+
+from streamkf.filters import kalman, outliers
+from streamkf.filters.base import Diverged
+from streamkf.filters.gaps import Bridge
+from streamkf.filters.records import with_belief
+from streamkf.filters.symbolic import any_of, diagonal, finite, pack, symmetric, unpack, wrap
+from streamkf.filters.system import System
+from streamkf.model.expressions import Symbolic
+from streamkf.runtime.evaluator import Evaluator, function
+
+_WIDENED = 1.01  # an innovation variance this far over the model's shows the end of a lock-out
+
+
+def predictions(
+    system: System, bridge: Bridge, records: np.ndarray, linked: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """For each record but the last, return the interval to the next, x⁻, F and Q."""
+    time, x, P, u = (
+        system.estimate.view(records, name) for name in ("time", "state", "covariance", "inputs")
+    )
+    dt = by_row(_elapsed(system), time[:-1], time[1:])[0][:, 0]
+    predicted, F, Q = (np.full(like[1:].shape, np.nan) for like in (x, P, P))
+    for i in np.flatnonzero(linked):
+        with suppress(Diverged):
+            predicted[i], F[i], Q[i] = bridge.predict(x[i], P[i], u[i + 1], dt[i])
+    return dt, predicted, F, Q
+
+
+def by_row(one: Any, *tables: np.ndarray) -> list[np.ndarray]:
+    """Apply a function of columns to each row of some tables."""
+    count = len(tables[0])
+    results = Evaluator(one.map(count))(*(table.reshape(count, -1).T for table in tables))
+    return [result.T for result in results]
+
+
+def _elapsed(system: System) -> Any:
+    before, now = casadi.SX.sym("before"), casadi.SX.sym("now")
+    return function("elapsed", [before, now], [system.elapsed(before, now)])
+
+
+def _arguments(system: System) -> tuple[list[Symbolic], SimpleNamespace, Symbolic, Symbolic]:
+    """Return three columns of symbols, then the record, vector and covariance that they hold."""
+    n = system.sizes[0]
+    symbols = [system.symbol.sym("s", size) for size in (system.estimate.size, n, n * n)]
+    P = symmetric(casadi.reshape(symbols[2], n, n))
+    return symbols, unpack(system.estimate, symbols[0]), symbols[1], P
+
+
+def _judged(system: System, record: SimpleNamespace) -> outliers.Judgement:
+    options, y, S = system.model.options, record.innovation, record.innovation_variance
+    no_memory = system.symbol.zeros(*outliers.memory_shape(options, system.sizes[2]))
+    return outliers.judge(options, record.time, y, S, finite(y), no_memory)
+
+
+@lru_cache(maxsize=64)
+def sensors_of(system: System) -> Any:
+    """(record, x⁻) to H, R, the innovations, the record's variances of them, and which it used."""
+    symbols, record, x, _ = _arguments(system)
+    h, H, R = system.sensors(wrap(x, system.model.state_turns), record.inputs)
+    judged, y = _judged(system, record), system.innovation(record.measured, h)
+    extra = judged.extra_variance
+    parts = H, R + casadi.diag(extra), y, record.innovation_variance + extra, judged.used
+    return function("sensed", symbols[:2], [casadi.vec(casadi.densify(part)) for part in parts])
+
+
+@lru_cache(maxsize=64)
+def correction_of(system: System) -> Any:
+    """(record, x⁻, P⁻) to what its update added to x⁻, and whether the filter left the model.
+
+    This is worked out again from the innovations. The difference of two states would lose
+    it in their rounding wherever a state is known to many digits.
+    """
+    symbols, record, x, P = _arguments(system)
+    y, S, present = record.innovation, record.innovation_variance, finite(record.innovation)
+    _, H, R = system.sensors(wrap(x, system.model.state_turns), record.inputs)
+    judged = _judged(system, record)
+    update = kalman.update(P, H, R + casadi.diag(judged.extra_variance), y, judged.used)
+    is_cut = casadi.logic_not(finite(casadi.sum1(casadi.veccat(update.correction, P))))
+    if system.model.options.outliers != "keep":
+        is_cut += any_of(present * (_WIDENED * (casadi.sum2(H @ P * H) + diagonal(R)) < S))
+    return function("correction", symbols, [update.correction, is_cut])
+
+
+@lru_cache(maxsize=64)
+def revision_of(system: System) -> Any:
+    """(record, change of state, covariance) to the record with those, and outputs to match."""
+    symbols, record, shift, P = _arguments(system)
+    P -= casadi.diag(casadi.fmin(diagonal(P), 0))
+    fields = with_belief(system, record, record.state + shift, P)
+    return function("revised", symbols, [pack(system.estimate, **fields)])
