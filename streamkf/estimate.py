@@ -272,6 +272,11 @@ def records_of(track: Track) -> np.ndarray:
     return track._records
 
 
+def inputs_of(track: Track) -> dict[str, np.ndarray]:
+    """Return the column of each input in force, the derived ones too."""
+    return track._columns(track._legend.inputs, "inputs")
+
+
 def with_records(track: Track, records: np.ndarray) -> Track:
     """Return a track like this one, with other numbers."""
     return Track(track._legend, records, track.resets, track._first_seq)

@@ -57,6 +57,8 @@ class Source(ABC):
         """A few words on the phase, for people."""
         self.progress: float | None = None
         """The fraction read, where that is known."""
+        self.inferred: dict[str, Any] | None = None
+        """Set by the pipeline, once it has looked: what the values show the columns to be."""
 
     async def open(self) -> None:  # noqa: B027
         """Get ready, or raise `InputError` with a message that says what to do."""

@@ -1,6 +1,8 @@
 """Numbers and counts in words, the same in the terminal, on the page and in a report."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 DROPPED = {
     "before_start": "before the filter could start",
@@ -27,3 +29,12 @@ def rounded(value: float, unit: str = "") -> str:
         return f"{value:.3g} {unit}".rstrip()
     places = 2 - math.floor(math.log10(abs(value)))
     return f"{round(value, places):,.{max(places, 0)}f} {unit}".rstrip()
+
+
+def headlines(status: Mapping[str, Any]) -> list[str]:
+    """Return the figures that the config's `summary` asks for."""
+    return [
+        f"{title}: {plus_minus(f['value'], f['std'], status['units'].get(f['name'], ''))} "
+        f"at {f['time']:z.2f} s"
+        for title, f in status.get("headlines", {}).items()
+    ]

@@ -10,6 +10,7 @@ import numpy as np
 
 from streamkf.analysis.simulate import Simulated
 from streamkf.channels.matching import find_column, match_channel
+from streamkf.model.equations import model_of
 from streamkf.model.schema import Channel, Config, SourceEntry
 from streamkf.service.drivers import make_source
 
@@ -40,8 +41,8 @@ def log_columns(config: Config, simulated: Simulated) -> dict[str, np.ndarray]:
     values = [simulated.times, *simulated.inputs.T, *simulated.measured[0].T]
     channels = {
         name: column
-        for name, column in zip(("time", *config.signals), values, strict=True)
-        if np.isfinite(column).any() and _place(config, name).column != []
+        for name, column in zip(("time", *model_of(config).channels), values, strict=True)
+        if name.isidentifier() and np.isfinite(column).any() and _place(config, name).column != []
     }
     header = _header(config, list(channels))
     columns = dict.fromkeys(header, np.full(len(simulated.times), np.nan))

@@ -88,6 +88,11 @@ def plain(name: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", name)).casefold()
 
 
+def words(name: str) -> list[str]:
+    """Return a name's words, each `plain`: those of `Baro_Altitude` and `baroAltitude` agree."""
+    return list(filter(None, map(plain, re.split(r"[\W_]+|(?<=[a-z])(?=[A-Z])", name[:_LONGEST]))))
+
+
 def _split_at_brackets(header: str) -> Header | None:
     stated = [
         (group, unit) for group in _BRACKETS.finditer(header) if (unit := stated_unit(group[0]))

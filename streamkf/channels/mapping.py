@@ -1,7 +1,10 @@
 """Which column of which source gives each channel, and what to say when none does."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
+from streamkf.channels.headers import plain, split_header, words
+from streamkf.channels.inference.hypotheses import with_inferred
 from streamkf.channels.keys import KeyColumn
 from streamkf.channels.matching import (
     TIME_NAMES,
@@ -12,7 +15,7 @@ from streamkf.channels.matching import (
 )
 from streamkf.channels.suggestions import likely_columns, map_option
 from streamkf.errors import InputError, listing, suggestion
-from streamkf.model.schema import MAX_CHANNELS, Channel, Config, Input
+from streamkf.model.schema import MAX_CHANNELS, Config, Input
 from streamkf.source import KEY, Sample, Source
 
 _MOST_COLUMNS = 10_000  # learned from a source's samples
@@ -22,9 +25,20 @@ _MOST_SUGGESTIONS = 3
 class Channels:
     """Which column of which source gives each channel."""
 
-    def __init__(self, config: Config, sources: Sequence[Source]) -> None:
+    def __init__(
+        self,
+        config: Config,
+        sources: Sequence[Source],
+        columns: Sequence[Sequence[str]] | None = None,
+        inferred: Sequence[dict[str, Any] | None] | None = None,
+    ) -> None:
+        """`columns` and `inferred` stand in for the sources' own."""
         self._config, self._sources = config, sources
-        self.columns: list[dict[str, None]] = [dict.fromkeys(s.columns or ()) for s in sources]
+        self._inferred = list(inferred or (source.inferred for source in sources))
+        self.could_be: Callable[[str, int, str], bool] = lambda channel, source, column: True
+        """Whether a column's values fit a channel, as far as they have been seen."""
+        columns = columns or [source.columns or () for source in sources]
+        self.columns: list[dict[str, None]] = [dict.fromkeys(names) for names in columns]
         """Each source's columns so far, in order."""
         self.matches: list[list[Match]] = []
         self.replaced: dict[str, str] = {}
@@ -34,6 +48,8 @@ class Channels:
 
     def convert(self, source: int, samples: Sequence[Sample]) -> list[Sample]:
         """Return a source's samples with channels, in their declared units, for columns."""
+        if self._sources[source].inferred is not self._inferred[source]:
+            self.adopt_inferred()
         if self._sources[source].columns is not None:
             return self._convert(source, samples)
         # A new column takes effect from its own row on, however the rows were batched.
@@ -62,6 +78,10 @@ class Channels:
             channels[KEY] = self.keys[source](sample)  # type: ignore[index]
         return converted
 
+    def adopt_inferred(self) -> None:
+        self._inferred = [source.inferred for source in self._sources]
+        self._match()
+
     def found(self) -> set[str]:
         return {match.channel for matches in self.matches for match in matches}
 
@@ -71,7 +91,7 @@ class Channels:
         absent = []
         for name, signal in config.signals.items():
             optional = signal.default is not None if isinstance(signal, Input) else signal.optional
-            if name not in found and (not optional or self._place(name).required):
+            if name not in found and (not optional or self._config.channel(name).required):
                 absent.append(name)
         if not absent and not found & set(config.measurements):
             # Each may be optional, but not all at once. Name the one that seems to be there.
@@ -91,7 +111,7 @@ class Channels:
             return
         lines = []
         for name in absent:
-            place = self._place(name)
+            place = self._config.channel(name)
             named = f" '{place.column[0]}'" if place.required and place.column else ""
             options = " or ".join(self.suggestions(name))
             lines.append(
@@ -111,20 +131,22 @@ class Channels:
 
     def suggestions(self, name: str) -> list[str]:
         """Return a few `--map` options, for the unused columns that look most like a channel."""
-        names, unit = [name, *self._sought(name)], self._config.signals[name].unit
-        options = []
-        for source, known, matches in zip(self._sources, self.columns, self.matches, strict=True):
-            taken = {match.column for match in matches} | {find_column(TIME_NAMES, list(known))}
-            free = [column for column in known if column not in taken]
-            likely = likely_columns(names, unit, free, source.units)
-            options += [map_option(name, column, list(known)) for column in likely]
+        config, options = self._config, []
+        names, unit = [name, *(config.channel(name).column or ())], config.signals[name].unit
+        others = {plain(other) for other in config.signals} - {w for n in names for w in words(n)}
+        for index, (source, known) in enumerate(zip(self._sources, self.columns, strict=True)):
+            taken = {m.column for m in self.matches[index]} | {find_column(TIME_NAMES, list(known))}
+            free = [
+                c
+                for c in known
+                if c not in taken and others.isdisjoint(words(split_header(c).name))
+            ]
+            options += [
+                map_option(name, column, list(known))
+                for column in likely_columns(names, unit, free, source.units)
+                if self.could_be(name, index, column)
+            ]
         return options[:_MOST_SUGGESTIONS]
-
-    def _place(self, name: str) -> Channel:
-        return self._config.channels.get(name, Channel())
-
-    def _sought(self, name: str) -> list[str]:
-        return self._place(name).column or [name]
 
     def _learn(self, source: int, new: list[str]) -> None:
         known, config = self.columns[source], self._sources[source].config
@@ -134,15 +156,22 @@ class Channels:
             self._match()
 
     def _match(self) -> None:
-        self.matches = [
-            [
-                match
+        self.matches = []
+        for source, known, inferred in zip(
+            self._sources, self.columns, self._inferred, strict=True
+        ):
+            places = (inferred or {}).get("channels", {})
+            found = (
+                match_channel(
+                    name,
+                    signal.unit,
+                    with_inferred(source.config.channel(name), places.get(name)),
+                    list(known),
+                    source.units,
+                )
                 for name, signal in self._config.signals.items()
-                if (place := source.config.channels.get(name, Channel()))
-                and (match := match_channel(name, signal.unit, place, list(known), source.units))
-            ]
-            for source, known in zip(self._sources, self.columns, strict=True)
-        ]
+            )
+            self.matches.append(list(filter(None, found)))
         self.replaced = self._stand_ins()
         self.matches = [[m for m in ms if m.channel not in self.replaced] for ms in self.matches]
 
@@ -150,10 +179,10 @@ class Channels:
         """Return what `unless` turns off. Of such a pair, one that the user mapped wins."""
         found, replaced = self.found(), {}
         for name in found:
-            place = self._place(name)
+            place = self._config.channel(name)
             if place.unless is not None and place.unless in found:
                 if not place.required:
                     replaced[name] = place.unless
-                elif not self._place(place.unless).required:
+                elif not self._config.channel(place.unless).required:
                     replaced[place.unless] = name
         return replaced

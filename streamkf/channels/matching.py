@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from streamkf.channels.headers import plain, split_header, unit_of
+from streamkf.channels.headers import plain, split_header, unit_of, words
 from streamkf.errors import InputError
 from streamkf.model.schema import Channel, Config
 from streamkf.model.units import exact_conversion, is_duration
@@ -56,6 +56,10 @@ def _fitting(candidates: Sequence[str], columns: Sequence[str]) -> Iterator[str]
             yield from (column for column, name in names.items() if name == candidate)
             yield from (column for column in columns if plain(column) == sought)
             yield from (column for column, name in names.items() if plain(name) == sought)
+    # `Z Accel` is `accel_z`.
+    for parts in (sorted(words(candidate)) for candidate in candidates):
+        if len(parts) > 1:
+            yield from (c for c in columns if sorted(words(split_header(c).name)) == parts)
     # `Latest: Time (s)` and `state.z` go by their last part, unless another column shares it.
     for sought in filter(None, map(plain, candidates)):
         ends = [c for c in columns if plain(re.split(r"[.:]", split_header(c).name)[-1]) == sought]

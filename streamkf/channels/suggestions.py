@@ -4,9 +4,11 @@ import re
 from collections.abc import Mapping, Sequence
 from difflib import SequenceMatcher
 
-from streamkf.channels.headers import plain, split_header, unit_of
+from streamkf.channels.headers import plain, split_header, unit_of, words
 from streamkf.errors import InputError
 from streamkf.model.units import conversion, is_usual
+
+_OTHER_QUANTITIES = {"latitude", "longitude", "attitude", "amplitude", "accuracy", "weight"}
 
 
 def map_option(channel: str, column: str, columns: Sequence[str], unit: str = "") -> str:
@@ -20,7 +22,7 @@ def map_option(channel: str, column: str, columns: Sequence[str], unit: str = ""
 def likely_columns(
     names: Sequence[str], unit: str, columns: Sequence[str], units: Mapping[str, str]
 ) -> list[str]:
-    """Return the columns that may hold a channel known by these names, the likeliest first."""
+    """Return the columns whose headers suit a channel known by these names, the likeliest first."""
     merits = {}
     for column in columns:
         fit = _unit_fit(unit_of(column, units), unit)
@@ -41,10 +43,17 @@ def _unit_fit(given: str, wanted: str) -> float | None:
 
 
 def _likeness(name: str, column: str) -> float:
-    sought, found = plain(name), plain(split_header(column).name)[:100]
-    if min(len(sought), len(found)) > 2 and (sought in found or found in sought):
+    """Return the share of a name's words that a column has: whole, cut short or misspelt."""
+    sought, found = words(name), words(split_header(column).name)
+    if len(whole := plain(name)) > 3 and whole in "".join(found):
         return 1.0
-    words = set(re.split(r"[\W_]+", column.casefold()))
-    shared = [word in words for word in re.split(r"[\W_]+", name.casefold())]
-    likeness = SequenceMatcher(None, sought, found).ratio() if len(sought) > 3 else 0.0
-    return likeness + 0.5 * sum(shared) / len(shared)
+    return sum(any(_is_akin(word, other) for other in found) for word in sought) / (
+        len(sought) or 1
+    )
+
+
+def _is_akin(word: str, other: str) -> bool:
+    if min(len(word), len(other)) < 3 or other in _OTHER_QUANTITIES:
+        return word == other
+    is_cut = word.startswith(other) or other.startswith(word)
+    return is_cut or SequenceMatcher(None, word, other).ratio() >= 0.8

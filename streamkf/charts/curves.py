@@ -75,6 +75,12 @@ class SourceStatus(BaseModel):
     counters: dict[str, float] = {}
 
 
+class Finding(BaseModel):
+    kind: str = ""
+    text: str = ""
+    verdict: str = "good"
+
+
 class Status(BaseModel):
     """The parts of a status message that are shown. It may come from anywhere, so it is checked."""
 
@@ -94,8 +100,12 @@ class Status(BaseModel):
     out_of_range: dict[str, int] = {}
     undefined: dict[str, int] = {}
     mean_nis: float | None = None
-    health: str = "unknown"
-    advice: str | None = None
+    verdict: str = "unknown"
+    findings: list[Finding] = []
+    headlines: dict[str, dict[str, str | float | None]] = {}
+    gaps: int = 0
+    gap_seconds: float = 0.0
+    lost_samples: int = 0
     sources: list[SourceStatus] = []
     keys: int | None = None
     """Set for a feed that has a stream for each key, and no estimates of its own."""

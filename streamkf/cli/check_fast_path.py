@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 import casadi
 import numpy as np
 
-from streamkf.analysis.quiet import quietly
 from streamkf.analysis.settling import Steady, Unsettled
 from streamkf.errors import listing
 from streamkf.estimation.estimator import Estimator
 from streamkf.filters.steady import TRAIL, find_pattern
 from streamkf.model.equations import model_of
 from streamkf.model.schema import Config
+from streamkf.quiet import quietly
 from streamkf.runtime.compiler import find_compiler
 from streamkf.runtime.evaluator import function
 from streamkf.runtime.kernel import compile_steps

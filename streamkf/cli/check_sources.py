@@ -11,6 +11,7 @@ from streamkf.channels.suggestions import map_option
 from streamkf.cli.console import printable
 from streamkf.errors import InputError, listing
 from streamkf.estimation.ranges import Ranges
+from streamkf.model.equations import model_of
 from streamkf.model.schema import Config, Input
 from streamkf.service.feed import Feed
 from streamkf.service.offline import Columns
@@ -40,9 +41,12 @@ def survey_sources(config: Config) -> Columns | None:
         uris = listing(source.uri for source in feed.sources)
         raise InputError(f"{uris}: nothing arrived in {_SECONDS:g} s.")
     _print_channels(head)
+    for finding in feed.findings:
+        _line(finding.kind, finding.text)
     feed.channels.check()
     ranges = Ranges(config)
-    ranges.apply_to_rows(np.column_stack([head.times, *head.values.values()]))
+    table = (head.values.get(name, head.times) for name in model_of(config).channels)
+    ranges.apply_to_rows(np.column_stack([head.times, *table]))
     ranges.check()
     return head if samples else None
 

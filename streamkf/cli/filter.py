@@ -1,12 +1,17 @@
 """`streamkf filter`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from streamkf.cli import options
 from streamkf.cli.console import say
+from streamkf.cli.outcome import outcome
+
+if TYPE_CHECKING:
+    from streamkf.model.schema import Config
+    from streamkf.sink import Sink
 
 
 def command(
@@ -18,6 +23,8 @@ def command(
     smooth: Annotated[
         bool, typer.Option("--smooth", help="Let each estimate use the later samples too.")
     ] = False,
+    summary: options.Summary = None,
+    strict: options.Strict = False,
 ) -> None:
     """Write the estimates of `run` to a file, offline and at full speed.
 
@@ -30,16 +37,34 @@ def command(
     from streamkf.service.pipeline import Pipeline
 
     loaded = options.load_config(config, sources, settings, mappings)
-    sink = make_sink(out or Path("-"), loaded)
-    if not smooth:
-        run_until_stopped(watch(Pipeline(Feed(loaded), [sink])))
-        return
+    with outcome(loaded, summary, strict, out) as status:
+        sink = make_sink(out or Path("-"), loaded)
+        if smooth:
+            status |= _smooth(loaded, sink)
+        else:
+            run_until_stopped(watch(pipeline := Pipeline(Feed(loaded), [sink])))
+            status |= pipeline.status()
 
+
+def _smooth(config: "Config", sink: "Sink") -> dict[str, Any]:
+    """Return the filter's last status, with the smoothed headlines."""
+    from streamkf.cli.running import watch
+    from streamkf.cli.stopping import run_until_stopped
+    from streamkf.service.pipeline import Pipeline
     from streamkf.service.smoothing import OrderedFeed, Smoothing
+    from streamkf.trust.quantities import Quantities
+    from streamkf.words import headlines
 
-    smoothing = Smoothing(sink, loaded)
-    if run_until_stopped(watch(Pipeline(OrderedFeed(loaded), [smoothing]))):
-        say("Smoothing, from the end back to the start.")
-        run_until_stopped(smoothing.deliver(smoothing.smoothed()))
-    else:
+    smoothing = Smoothing(sink, config)
+    if not run_until_stopped(watch(pipeline := Pipeline(OrderedFeed(config), [smoothing]))):
         say("Stopped before the end, so nothing was smoothed or written.")
+        return {}
+    say("Smoothing, from the end back to the start.")
+    status, tracks = pipeline.status(), smoothing.smoothed()
+    if not config.key:
+        (quantities := Quantities(config)).add(tracks[0])
+        status["headlines"] = quantities.message()
+    for line in headlines(status):
+        say(f"Smoothed, {line}")
+    run_until_stopped(smoothing.deliver(tracks))
+    return status

@@ -53,6 +53,11 @@ Out = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="Write the estimates to `.csv` or `.jsonl`; `-` prints CSV."),
 ]
+Summary = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE.json", help="Write the verdict, the findings and the counts."),
+]
+Strict = Annotated[bool, typer.Option("--strict", help="Exit with 3 unless the verdict is good.")]
 Endpoint = Annotated[str, typer.Argument(metavar="[ENDPOINT]", help="Where the service publishes.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Key = Annotated[

@@ -38,5 +38,5 @@ def command(
     if not run_until_stopped(watch(Pipeline(feed, [collector]))):
         say("Stopped before the end, so no report was written.")
         return
-    verdict = write_run_page(collector.finish(), model_of(loaded), feed.sources, out)
-    say(f"{verdict.headline}. The report is {out}")
+    write_run_page(collector.finish(), model_of(loaded), feed.sources, out)
+    say(f"The report is {out}")

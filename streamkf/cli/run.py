@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from streamkf.cli import options
+from streamkf.cli.outcome import outcome
 from streamkf.transport.topics import DEFAULT_ENDPOINT
 
 
@@ -31,6 +32,8 @@ def command(
     view: Annotated[bool, typer.Option("--view", help="Serve the live page too.")] = False,
     key: options.Key = None,
     allow: options.Allow = None,
+    summary: options.Summary = None,
+    strict: options.Strict = False,
 ) -> None:
     """Read the sources, estimate, and publish over ZeroMQ.
 
@@ -49,4 +52,6 @@ def command(
         key=key,
         allow=allow or (),
     )
-    serve(options.load_config(config, sources, settings, mappings), service)
+    loaded = options.load_config(config, sources, settings, mappings)
+    with outcome(loaded, summary, strict, out, record, checkpoint) as status:
+        status |= serve(loaded, service)

@@ -6,6 +6,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from streamkf.cli.console import on_terminal, printable, say
 from streamkf.cli.stopping import run_until_stopped
@@ -18,7 +19,6 @@ from streamkf.service.checkpoint import Checkpoint
 from streamkf.service.drivers import make_sink, refuse_to_overwrite_input
 from streamkf.service.feed import Feed
 from streamkf.service.pipeline import Pipeline
-from streamkf.sink import Sink
 from streamkf.transport.publisher import Publisher
 
 _REFRESH = 0.25  # seconds
@@ -40,34 +40,35 @@ class Service:
     allow: Sequence[Path] = ()
 
 
-def serve(config: Config, service: Service) -> None:
-    """Read, estimate and publish, until the sources end or the user stops it."""
+def serve(config: Config, service: Service) -> dict[str, Any]:
+    """Read, estimate and publish, until the sources end or a stop. Return the last status."""
     if service.record and service.record.suffix.lower() != ".mcap":
         raise InputError(f"--record {service.record}: expected a name that ends in .mcap.")
     paths = [path for path in (service.out, service.record, service.checkpoint) if path]
     if len({path.resolve() for path in paths}) < len(paths):
         raise InputError("--out, --record and --checkpoint each need a file of their own.")
     files = [make_sink(path, config) for path in (service.out, service.record) if path]
-    feed = Feed(config)
     Estimator(config)  # builds the model now: inside the loop, that would hold up Ctrl-C
-    run_until_stopped(_serve(feed, files, service))
+    lossless = service.speed is None and service.wait > 0
+    # The page connects with the service's own key.
+    own = [service.key] if service.view and service.key and service.allow else []
+    publisher = Publisher(
+        service.publish, lossless=lossless, key=service.key, allow=[*service.allow, *own]
+    )
+    # Subscribers come first, for latency, unless a stop could catch us waiting for them.
+    topics = publisher.sink(config.name)
+    sinks = [*files, topics] if lossless else [topics, *files]
+    if service.checkpoint:
+        refuse_to_overwrite_input(service.checkpoint, config)
+        sinks.append(Checkpoint(service.checkpoint, config))
+    pipeline = Pipeline(Feed(config), sinks, speed=service.speed)
+    run_until_stopped(_serve(pipeline, publisher, service))
+    return pipeline.status()
 
 
-async def _serve(feed: Feed, files: list[Sink], service: Service) -> None:
-    name, lossless = feed.config.name, service.speed is None and service.wait > 0
-    async with AsyncExitStack() as stack:
-        # The page connects with the service's own key.
-        own = [service.key] if service.view and service.key and service.allow else []
-        publisher = Publisher(
-            service.publish, lossless=lossless, key=service.key, allow=[*service.allow, *own]
-        )
-        await stack.enter_async_context(publisher)
-        # Subscribers come first, for latency, unless a stop could catch us waiting for them.
-        sinks = [*files, publisher.sink(name)] if lossless else [publisher.sink(name), *files]
-        if service.checkpoint:
-            refuse_to_overwrite_input(service.checkpoint, feed.config)
-            sinks.append(Checkpoint(service.checkpoint, feed.config))
-        pipeline = Pipeline(feed, sinks, speed=service.speed)
+async def _serve(pipeline: Pipeline, publisher: Publisher, service: Service) -> None:
+    name = pipeline.feed.config.name
+    async with publisher, AsyncExitStack() as stack:
 
         async def ready() -> None:
             say(f"Publishing '{name}' on {publisher.endpoint}; Ctrl-C stops.")

@@ -3,6 +3,7 @@
 import os
 import sys
 import time
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated
@@ -110,6 +111,8 @@ def _summary(server: "Server", seconds: float) -> list[str]:
     statuses = {pipeline: server.status(name) for name, pipeline in server.pipelines.items()}
     if len(statuses) > _MOST_DETAILED:
         lines = totals(f"{len(statuses):,} configs", list(statuses.values()), seconds)
+        verdicts = Counter(status["verdict"] for status in statuses.values())
+        lines.append("  verdicts: " + ", ".join(f"{n:,} {word}" for word, n in verdicts.items()))
     else:
         lines = [line for pair in statuses.items() for line in summary(*pair, seconds)]
     # Said again, since the log thins out a flood and may have scrolled away.

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from streamkf.estimate import Estimate
-from streamkf.trust.judge import nis_in_words
-from streamkf.words import DROPPED, plus_minus
+from streamkf.findings import MEANINGS
+from streamkf.words import DROPPED, headlines, plus_minus, rounded
 
 if TYPE_CHECKING:
     from streamkf.service.pipeline import Pipeline
@@ -22,8 +22,8 @@ def status_line(status: Mapping[str, Any], latest: Estimate | None) -> str:
     parts = [status["stream"], status["phase"]]
     if latest is not None:
         parts += [f"{latest.timestamp:.1f} s", f"{status['rate']:,.0f} Hz", latest.mode]
-    if status.get("advice"):
-        parts.append(status["health"])
+    if status["verdict"] != "good" and status["findings"][0]["kind"] != "too_few":
+        parts.append(status["verdict"])
     parts += [source["note"] for source in status["sources"] if source["note"]]
     return " · ".join(parts) + ("" if latest is None else "\n" + describe(latest, status["units"]))
 
@@ -35,7 +35,10 @@ def summary(pipeline: "Pipeline", status: Mapping[str, Any], seconds: float) -> 
     else:
         lines = _account(status, pipeline.streams.latest, seconds)
     sources = pipeline.feed.sources
-    return lines + [f"  {s.uri.rstrip(':')}: {line}" for s in sources for line in s.report()]
+    lines += [f"  {s.uri.rstrip(':')}: {line}" for s in sources for line in s.report()]
+    lines.append(f"  verdict: {status['verdict']} ({MEANINGS[status['verdict']]})")
+    told = (f for f in status["findings"] if f["kind"] != "inferred")  # which the first lines said
+    return [*headlines(status), *lines, *(f"  - {finding['text']}" for finding in told)]
 
 
 def totals(title: str, statuses: Sequence[Mapping[str, Any]], seconds: float) -> list[str]:
@@ -58,7 +61,7 @@ def _account(status: Mapping[str, Any], latest: Estimate | None, seconds: float)
         f"{status['stream']}: {count:,} estimates from {status['samples']:,} samples "
         f"in {seconds:.1f} s" + (f" ({shares})" if shares else "")
     ]
-    if latest is not None:
+    if latest is not None and not status["headlines"]:
         lines.append(f"  at {latest.timestamp:.2f} s: {describe(latest, status['units'])}")
     if dropped := status["dropped"]:
         reasons = (f"{n:,} {DROPPED.get(why, why.replace('_', ' '))}" for why, n in dropped.items())
@@ -67,7 +70,10 @@ def _account(status: Mapping[str, Any], latest: Estimate | None, seconds: float)
         if counts := ", ".join(f"{n:,} of {name}" for name, n in status[field].items()):
             lines.append(f"  {field.replace('_', ' ')}: {counts}")
     if status["resets"]:
-        lines.append(f"  restarts: {status['resets']:,}; the last because {status['last_reset']}")
+        lines.append(f"  restarts: {status['resets']:,}")
+    if status["gaps"] or status["lost_samples"]:
+        lost = f"; about {status['lost_samples']:,} samples lost" * bool(status["lost_samples"])
+        lines.append(f"  gaps: {status['gaps']:,}, of {rounded(status['gap_seconds'], 's')}{lost}")
     if (nis := status["mean_nis"]) is not None:
-        lines.append(f"  mean NIS {nis:.3g}{nis_in_words(nis, count)}")
+        lines.append(f"  mean NIS {nis:.3g}")
     return lines

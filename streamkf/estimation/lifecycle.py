@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from streamkf.estimation.prior import Prior
-from streamkf.filters.base import Diverged, make_filter
+from streamkf.estimation.survivors import Survivors
+from streamkf.filters.base import Diverged, Gap, make_filter
+from streamkf.filters.system import system_of
 from streamkf.model.equations import Model
 
 log = logging.getLogger(__name__)
@@ -32,7 +34,9 @@ class Moment(NamedTuple):
     time: float
     origin: float
     resets: int
+    breakdowns: int
     inherited: Belief | None
+    survivors: Survivors | None
 
 
 class Lifecycle:
@@ -42,7 +46,9 @@ class Lifecycle:
         self.filter = make_filter(model)
         self.prior = Prior(model)
         self.running = False
-        self.resets = 0
+        self.resets = self.breakdowns = 0
+        """Restarts for any reason, and those for which the model is to blame."""
+        self.survivors: Survivors | None = None
         self.time = -math.inf
         """The latest sample's time."""
         self.origin = math.nan
@@ -84,7 +90,17 @@ class Lifecycle:
     def recover(self, error: Diverged) -> bytes | None:
         """Start afresh from the sample that the filter has just failed on."""
         sample = self.filter.sample.copy()
-        self.restart(f"at {sample[0]:g} s, {error}")
+        if isinstance(error, Gap):
+            since = system_of(self.filter.model).monitor.read(
+                self.filter.monitor, "gap", "measured"
+            )
+            time = max(self.time, since)
+            survivors = Survivors(time, since, *self.filter.belief, self.filter.inputs.copy())
+            self.restart(f"nothing was measured for {sample[0] - since:g} s from {since:g} s")
+            self.survivors = survivors
+        else:
+            self.breakdowns += 1
+            self.restart(f"at {sample[0]:g} s, {error}")
         return self._start(sample)
 
     def restart(self, why: str) -> None:
@@ -96,7 +112,7 @@ class Lifecycle:
             inputs = self.filter.inputs
             self.held = self.prior.defaults()
             np.copyto(self.held[: self._inputs], inputs, where=abs(inputs) < 1e100)
-        self.running, self.time, self.origin = False, -math.inf, math.nan
+        self.running, self.time, self.origin, self.survivors = False, -math.inf, math.nan, None
 
     def save(self) -> Moment:
         return Moment(self.filter.save(), *(getattr(self, name) for name in Moment._fields[1:]))
@@ -124,15 +140,17 @@ class Lifecycle:
         if belief is None:
             self.obstacle = self.prior.obstacle
             return None
+        if self.survivors:
+            belief = self.survivors.join(self.filter.model, self.time, *belief)
         self.filter.start(self.time, *belief, self.held[: self._inputs])
         self.filter.sample[:] = sample
         try:
             record = self.filter.step()
         except Diverged as error:
-            self.obstacle = str(error)
+            self.obstacle, self.survivors = str(error), None
             self.held[self._inputs :] = np.nan
             return None
-        self.running = True
+        self.running, self.survivors = True, None
         if math.isnan(self.origin):
             self.origin = self.time
         return record

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from streamkf.errors import InputError
+from streamkf.model.equations import model_of
 from streamkf.model.schema import Config
 from streamkf.model.units import conversion
 
@@ -20,15 +21,16 @@ class Ranges:
     def __init__(self, config: Config, unchecked: np.ndarray | None = None) -> None:
         """`unchecked` is kept up to date with each channel's values that need not come here."""
         self._signals = config.signals
+        channels = model_of(config).channels
         self.limits = [
-            (column, name, signal.range[0], signal.range[1])
-            for column, (name, signal) in enumerate(self._signals.items(), start=1)
+            (1 + channels.index(name), name, signal.range[0], signal.range[1])
+            for name, signal in self._signals.items()
             if signal.range
         ]
         self.outside: Counter[str] = Counter()
         self._seen_inside: set[str] = set()
         self._example: dict[str, float] = {}
-        self._unchecked = np.empty((len(self._signals), 2)) if unchecked is None else unchecked
+        self._unchecked = np.empty((len(channels), 2)) if unchecked is None else unchecked
         for column, *_ in self.limits:
             self._unchecked[column - 1] = inf, -inf  # none, until one has been seen inside
 
@@ -57,20 +59,25 @@ class Ranges:
                 self.outside[name] += int(outside.sum())
                 self._example[name], values[outside] = values[outside][-1], nan
 
+    def has_fitted(self, name: str) -> bool:
+        return name in self._seen_inside
+
+    def advice(self, name: str) -> str:
+        """Return how to mend a channel that has had a value out of range."""
+        signal, value = self._signals[name], self._example[name]
+        low, high = signal.range or (-inf, inf)
+        fitting = [other for other in _COMMON_UNITS if _fits(value, other, signal.unit, low, high)]
+        guess = f"Are they in {' or '.join(fitting[:2])}?" if fitting else "Is the unit right?"
+        return f"{guess} Give the unit with --map {name}=COLUMN:{[*fitting, 'UNIT'][0]}."
+
     def check(self, at_least: int = 1) -> None:
         """Raise an error for a channel whose values, `at_least` many, were all out of range."""
         for _, name, low, high in self.limits:
-            if self.outside[name] >= at_least and name not in self._seen_inside:
-                unit, value = self._signals[name].unit, self._example[name]
-                fitting = [other for other in _COMMON_UNITS if _fits(value, other, unit, low, high)]
-                guess = (
-                    f"Are they in {' or '.join(fitting[:2])}?" if fitting else "Is the unit right?"
-                )
-                bounds = f"{low:g} to {high:g} {unit}".rstrip()
+            if self.outside[name] >= at_least and not self.has_fitted(name):
+                bounds = f"{low:g} to {high:g} {self._signals[name].unit}".rstrip()
                 raise InputError(
-                    f"All {self.outside[name]} values of {name}, such as {value:g}, are outside "
-                    f"its range of {bounds}. {guess} "
-                    f"Give the unit with --map {name}=COLUMN:{fitting[0] if fitting else 'UNIT'}."
+                    f"All {self.outside[name]} values of {name}, such as {self._example[name]:g}, "
+                    f"are outside its range of {bounds}. {self.advice(name)}"
                 )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 
 from streamkf.estimate import Estimate
 from streamkf.estimation.estimator import Estimator
+from streamkf.filters.system import system_of
 from streamkf.model.loader import ConfigLike
 
 
@@ -28,3 +29,15 @@ class StreamEstimator(Estimator):
             self._batch.append(Estimate(self._legend, record, self._seq, self._life.resets))
             self._seq += 1
         return super()._hand_out(records[-1:])
+
+    def noise(self) -> dict[str, float]:
+        """Return the standard deviation in use, for each measurement that learns it."""
+        return self._monitored("noise", "level", self.life.filter.model.learned)
+
+    def holds(self) -> dict[str, float]:
+        """Return the usual seconds between changes, for each measurement with a `max_hold`."""
+        return self._monitored("hold", "hold", self.life.filter.model.max_holds)
+
+    def _monitored(self, part: str, field: str, names: Iterable[str]) -> dict[str, float]:
+        monitor, memory = system_of(self.life.filter.model).monitor, self.life.filter.monitor
+        return {n: monitor.read(memory, f"{part} {n}", field) for n in names if self._seq}

@@ -38,6 +38,7 @@ class Assessment(NamedTuple):
     """The estimate's record, with the predicted state, and no covariance or outputs."""
     verdict: np.ndarray
     memory: np.ndarray
+    monitor: np.ndarray
     used: np.ndarray
     extra_variance: np.ndarray
     """What down-weighting adds to each measurement's noise."""
@@ -58,29 +59,39 @@ def assessment_functions(system: System) -> tuple[Any, Any, Any, Any]:
 
 
 def _arrive(system: System) -> Any:
-    """(time, inputs, sample) to the interval, and the inputs now in force."""
+    """(time, inputs, monitor, sample) to the interval, the inputs now in force, the monitor, and
+    whether there is a gap."""
     before, held = SX.sym("time"), system.model.u
     numbers = SX.sym("sample", system.sample.size)
     sample = unpack(system.sample, numbers)
-    u = where(finite(sample.inputs), sample.inputs, held)
-    return function("arrive", [before, held, numbers], [system.elapsed(before, sample.time), u])
+    monitor = SX.sym("monitor", system.monitor.layout.size)
+    results = [
+        system.elapsed(before, sample.time),
+        *system.monitor.inputs(sample.time, sample.inputs, held, monitor),
+        system.monitor.is_gap(sample.time, monitor),
+    ]
+    return function("arrive", [before, held, monitor, numbers], results)
 
 
 def _assess(system: System) -> Any:
-    """(sample, u, memory, the joint cloud's mean and covariance) to an `Assessment`."""
+    """(sample, u, memory, monitor, the joint cloud's mean and covariance) to an `Assessment`."""
     (n, m, k), options = system.sizes, system.model.options
     kind = system.symbol if k <= _MOST_UNROLLED else MX
-    shapes = (system.sample.size,), (m,), outliers.memory_shape(options, k), (n + k,), (n + k,) * 2
-    numbers, u, memory, mean, joint = symbols = [kind.sym("s", *shape) for shape in shapes]
+    memories = outliers.memory_shape(options, k), (system.monitor.layout.size,)
+    shapes = (system.sample.size,), (m,), *memories, (n + k,), (n + k,) * 2
+    numbers, u, memory, monitor, mean, joint = symbols = [kind.sym("s", *shape) for shape in shapes]
     sample = unpack(system.sample, numbers)
-    present = finite(sample.measured)
     x, expected = casadi.vertsplit(mean, [0, n, n + k])
     differ = casadi.logic_not(diagonal(joint[n:, n:]) <= (_ROUNDING * expected) ** 2)
     Pxz, Pzz = joint[:n, n:] @ casadi.diag(differ), only(differ @ differ.T, joint[n:, n:])
 
     R = system.sensors(wrap(x, system.model.state_turns), u)[2]
-    y = system.innovation(sample.measured, expected)
     S = diagonal(Pzz) + diagonal(R)
+    expectations = system.innovation(sample.measured, expected), S, diagonal(R)
+    z, monitor = system.monitor.readings(
+        sample.time, sample.measured, lambda: expectations, monitor
+    )
+    y, present = system.innovation(z, expected), finite(z)
     judged = outliers.judge(options, sample.time, y, S, present, memory)
     R = only(judged.used @ judged.used.T, R + casadi.diag(judged.extra_variance))
     # The residuals of the identity's columns are the matrix that makes innovations independent.
@@ -98,7 +109,7 @@ def _assess(system: System) -> Any:
         "nis": where(any_of(present), nis, math.nan),
         "state": x,
         "inputs": u,
-        "measured": system.measured(sample.measured),
+        "measured": system.measured(z),
         "innovation": y,
         "innovation_variance": where(present, S, math.nan),
         "outliers": judged.outlier,
@@ -110,6 +121,7 @@ def _assess(system: System) -> Any:
             is_sound, where(kind(judged.locked_out), Verdict.LOCKED_OUT, 0), Verdict.BROKEN
         ),
         memory=judged.memory,
+        monitor=monitor,
         used=judged.used,
         extra_variance=judged.extra_variance,
         gain=K,

@@ -22,6 +22,10 @@ class Diverged(ArithmeticError):
     """A step would give a NaN or a broken covariance. The message names the likely cause."""
 
 
+class Gap(Diverged):
+    """Nothing has been measured for longer than a state's `max_gap`."""
+
+
 class Filter(ABC):
     """A belief about the states, moved on by one sample at a time.
 
@@ -41,6 +45,16 @@ class Filter(ABC):
     @abstractmethod
     def inputs(self) -> np.ndarray:
         """The inputs in force."""
+
+    @property
+    @abstractmethod
+    def monitor(self) -> np.ndarray:
+        """What it remembers of its sensors; see `Monitor`."""
+
+    @property
+    @abstractmethod
+    def belief(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the covariance."""
 
     @abstractmethod
     def start(self, time: float, mean: np.ndarray, covariance: np.ndarray, u: np.ndarray) -> None:

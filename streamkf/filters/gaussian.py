@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from streamkf.filters import outliers
-from streamkf.filters.base import Diverged, Filter
+from streamkf.filters.base import Diverged, Filter, Gap
 from streamkf.filters.diagnosis import blame
 from streamkf.filters.gaps import Bridge, gap_functions
 from streamkf.filters.steady import TRAIL, Riccati, find_pattern
@@ -62,7 +62,7 @@ class KalmanFilter(Filter):
         self._program = program = program_of(model, self.writer)
         self._layout, self._row = program.steps.record, program.steps.full_row
         self._record = np.zeros(self._layout.size)
-        self._trail = np.zeros((TRAIL, 1 + len(model.measurements)))
+        self._trail = np.zeros((TRAIL, program.full.nnz_out(2)))
         trail = None if program.steady is None else self._trail
         arrays = (program.library, self._record, self.sample, trail)
         remedy: tuple[int, list[Kernel]] = (0, [])
@@ -88,10 +88,19 @@ class KalmanFilter(Filter):
     def inputs(self) -> np.ndarray:
         return self._layout.view(self._record, "inputs")
 
+    @property
+    def monitor(self) -> np.ndarray:
+        return self._layout.view(self._record, "monitor")
+
+    @property
+    def belief(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._x.copy(), self._P.copy()
+
     def start(self, time: float, mean: np.ndarray, covariance: np.ndarray, u: np.ndarray) -> None:
         self._record[:] = 0
         self._layout.write(self._record, time=time, state=mean, covariance=covariance, inputs=u)
         self._memory[:, outliers.SINCE :] = -np.inf
+        self.monitor[:] = self._program.system.monitor.first(time, u)
         # What P settles to can depend on where it starts, so the target is forgotten too.
         self._pattern = self._table = np.empty(0)
         self._row.write(self._full.row, target=np.nan)
@@ -143,6 +152,8 @@ class KalmanFilter(Filter):
         elif verdict == Verdict.LOCKED_OUT:
             self._catch_up()
             self._record[:] = self._unlock(self._record, self.sample)[0][:, 0]
+        elif verdict == Verdict.GAP:
+            raise Gap
         else:
             raise Diverged(self._blame())
 

@@ -12,7 +12,7 @@ import numpy as np
 from streamkf.errors import InputError
 from streamkf.filters import outliers
 from streamkf.filters.assessment import Assessment, assessment_functions
-from streamkf.filters.base import Diverged, Filter
+from streamkf.filters.base import Diverged, Filter, Gap
 from streamkf.filters.cloud import Cloud, cloud_of, equal_weights, systematic
 from streamkf.filters.diagnosis import blame
 from streamkf.filters.flow import AffineFlow, Flow, flow_functions
@@ -42,6 +42,7 @@ class _Moment(NamedTuple):
     u: np.ndarray
     cloud: Cloud
     memory: np.ndarray
+    monitor: np.ndarray
     random_state: Any
 
 
@@ -81,11 +82,19 @@ class SamplingFilter(Filter):
         self._turns = model.state_turns + model.measurement_turns
         self._has_warned = False
         none, random_state = np.empty(0), self._random.bit_generator.state
-        self._moment = _Moment(math.nan, none, Cloud(none, none, None), none, random_state)
+        self._moment = _Moment(math.nan, none, Cloud(none, none, None), none, none, random_state)
 
     @property
     def inputs(self) -> np.ndarray:
         return self._moment.u
+
+    @property
+    def monitor(self) -> np.ndarray:
+        return self._moment.monitor
+
+    @property
+    def belief(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._moment.cloud.mean, self._moment.cloud.covariance()
 
     def start(self, time: float, mean: np.ndarray, covariance: np.ndarray, u: np.ndarray) -> None:
         generator = self._random.bit_generator
@@ -93,7 +102,8 @@ class SamplingFilter(Filter):
         memory = np.zeros(outliers.memory_shape(self.model.options, len(self._z)))
         memory[:, outliers.SINCE :] = -np.inf
         cloud = Cloud(mean.copy(), self._noise(covariance), None)
-        self._moment = _Moment(time, u.copy(), cloud, memory, generator.state)
+        monitor = system_of(self.model).monitor.first(time, u)
+        self._moment = _Moment(time, u.copy(), cloud, memory, monitor, generator.state)
 
     def save(self) -> object:
         return self._moment
@@ -104,11 +114,13 @@ class SamplingFilter(Filter):
     def step(self) -> bytes:
         old = self._moment
         self._random.bit_generator.state = old.random_state
-        elapsed, inputs = self._arrive(old.time, old.u, self.sample)
+        elapsed, inputs, monitor, is_gap = self._arrive(old.time, old.u, old.monitor, self.sample)
+        if is_gap.item():
+            raise Gap
         dt, u = elapsed.item(), inputs[:, 0]
         try:
             with np.errstate(all="ignore"):  # overflow shows as a broken estimate, which is checked
-                return self._correct(self._predict(old.cloud, u, dt), u, old.memory)
+                return self._correct(self._predict(old.cloud, u, dt), u, old.memory, monitor)
         except Diverged as error:
             cause = blame(self.model, old.cloud.mean, u, self._z, dt)
             raise Diverged(f"{error}: {cause}") from None
@@ -138,15 +150,18 @@ class SamplingFilter(Filter):
             else self._survivors(both, joint.weights)
         )
 
-    def _correct(self, joint: Cloud, u: np.ndarray, memory: np.ndarray) -> bytes:
-        assessed = Assessment(*self._assess(self.sample, u, memory, joint.mean, joint.covariance()))
+    def _correct(
+        self, joint: Cloud, u: np.ndarray, memory: np.ndarray, monitor: np.ndarray
+    ) -> bytes:
+        moments = joint.mean, joint.covariance()
+        assessed = Assessment(*self._assess(self.sample, u, memory, monitor, *moments))
         if assessed.verdict.item() == Verdict.BROKEN:
             raise Diverged("the measurements could not be weighed")
         cloud, log_likelihood = joint.first(self._n), 0.0
         if assessed.verdict.item() == Verdict.LOCKED_OUT:
             added, memory = self._unlock(assessed.draft, cloud.covariance(), memory)
             widened = self._joint(cloud.members + self._noise(added), cloud.log_weights, u)
-            return self._correct(widened, u, memory)
+            return self._correct(widened, u, memory, monitor)
         if np.count_nonzero(assessed.used):
             cloud, log_likelihood = self._update(joint, u, assessed)
 
@@ -157,7 +172,9 @@ class SamplingFilter(Filter):
             raise Diverged("the members' spread overflowed")
         cloud = Cloud(mean[:, 0], cloud.deviations, cloud.log_weights)
         time, random_state = float(self.sample[0]), self._random.bit_generator.state
-        self._moment = _Moment(time, u, cloud, assessed.memory, random_state)
+        self._moment = _Moment(
+            time, u, cloud, assessed.memory, assessed.monitor[:, 0], random_state
+        )
         return record.tobytes()
 
     def _noise(self, covariance: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The steady state: find the pattern that samples repeat, and the gains that it settles to.
 
-A pattern has a row for each step of its cycle: the interval, then which measurements are there.
+A pattern has a row for each step of its cycle: the interval, which measurements are there, and
+the derived inputs.
 One sensor at a fixed rate is a cycle of one step; a 100 Hz and a 25 Hz sensor make one of four.
 """
 
@@ -50,9 +51,10 @@ class Riccati:
     def table(self, P: np.ndarray, pattern: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Follow one cycle from P. Return a row of constants for each step, and the closed loop."""
         rows, closed_loop = [], np.eye(len(P))
-        for interval, *present in pattern:
+        sensors = self._layout.shapes["present"][0]
+        for interval, *rest in pattern:
             coefficients = self._transition.coefficients(interval)
-            row, loop = self._step(P, interval, coefficients, np.array(present))
+            row, loop = self._step(P, interval, coefficients, *np.split(np.array(rest), [sensors]))
             rows.append(row[:, 0])
             P, closed_loop = self.covariance(rows[-1]), loop @ closed_loop
         return np.array(rows), closed_loop

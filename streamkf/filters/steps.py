@@ -1,6 +1,7 @@
 """The Kalman filter's two step functions, full and steady, from a record to the next."""
 
 import math
+from collections.abc import Callable
 from enum import IntEnum
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -40,6 +41,7 @@ class Verdict(IntEnum):
     TOO_FAR = 4  # the interval needs several steps
     LOCKED_OUT = 5  # a sensor has been an outlier for too long
     BROKEN = 6  # the result is not finite, or not a covariance
+    GAP = 7  # nothing has been measured for longer than a state's `max_gap`
 
 
 class Arrival(NamedTuple):
@@ -52,6 +54,7 @@ class Arrival(NamedTuple):
     u: Symbolic
     z: Symbolic
     present: Symbolic
+    monitor: Symbolic
 
 
 class Steps:
@@ -61,7 +64,12 @@ class Steps:
         self.system, self.model, self.transition = system, system.model, system.transition
         n, _, k = system.sizes
         memory = outliers.memory_shape(self.model.options, k)
-        self.record = Layout(**system.estimate.shapes, memory=memory, steps=SCALAR)
+        self.record = Layout(
+            **system.estimate.shapes,
+            memory=memory,
+            monitor=system.monitor.layout.size,
+            steps=SCALAR,
+        )
         self.full_row = Layout(
             interval=SCALAR,
             coefficients=self.transition.coefficient_count,
@@ -73,13 +81,15 @@ class Steps:
             interval=SCALAR,
             coefficients=self.transition.coefficient_count,
             present=k,
+            derived=len(self.model.derived),
             covariance=(n, n),
             gain=(n, k),
             whitening=(k, k),
             innovation_variance=k,
             log_scale=SCALAR,
         )
-        self.has_steady = self.model.options.steady and not self.model.varying
+        is_exact = self.transition.method != "runge-kutta"
+        self.has_steady = self.model.options.steady and is_exact and not self.model.varying
         self.has_substeps = (
             self.transition.method == "runge-kutta" and not self.model.counts_periods
         )
@@ -88,6 +98,7 @@ class Steps:
         """Predict, judge the measurements, and update."""
         symbols, now = self.arrive(self.full_row)
         x, P, checks = self.predict(now)
+        now = self._without_repeats(now, x, lambda H, R: casadi.sum2(H @ P * H) + diagonal(R))
         y, S, judged, update = self.correct(now, x, P)
         return self.conclude(symbols, now, x, P, y, S, judged, update, checks)
 
@@ -102,7 +113,7 @@ class Steps:
             now, kalman.predict(P0, *map(self._within_groups, (motion.F, Q))), P0
         )
 
-        checks = {}
+        checks = {Verdict.GAP: self.system.monitor.is_gap(now.time, old.monitor)}
         if self.has_steady:
             near = casadi.fabs(diagonal(P0) - row.target) <= CONVERGED * row.target
             reached = (casadi.sum1(near) == near.numel()) * (old.steps >= row.not_before)
@@ -174,13 +185,16 @@ class Steps:
         old, row = now.old, now.row
         motion, _ = self.transition.move(old.state, now.u, now.dt, row.coefficients)
         x = wrap(self._unless_still(now, motion.x, old.state), self.model.state_turns)
-        y = self.system.innovation(now.z, self.system.sensors(x, now.u)[0])
         S = row.innovation_variance
+        now = self._without_repeats(now, x, lambda H, R: S)
+        y = self.system.innovation(now.z, self.system.sensors(x, now.u)[0])
         judged = outliers.judge(self.model.options, now.time, y, S, now.present, old.memory)
         x += row.gain @ only(now.present, y)
         nis = casadi.sumsqr(row.whitening @ only(now.present, y))
 
         unsteady = self._differs(now.dt, row.interval) + any_of(now.present != row.present)
+        unsteady += any_of(self._derived(now.u) != row.derived)
+        unsteady += self.system.monitor.is_gap(now.time, old.monitor)
         unsteady += any_of(judged.outlier) + casadi.logic_not(finite(_size(x) + nis))
         record = self._record(
             now,
@@ -209,14 +223,15 @@ class Steps:
     def riccati(self) -> Any:
         """The covariance half of a step, which does not depend on the data.
 
-        It maps (P, interval, coefficients, present) to the row of the steady table for that
-        step, and the closed loop (I - K H) F.
+        It maps (P, interval, coefficients, present, derived) to the row of the steady table for
+        that step, and the closed loop (I - K H) F.
         """
         n, m, k = self.system.sizes
         kind = self.system.symbol
         P, dt, present = kind.sym("P", n, n), kind.sym("dt"), kind.sym("present", k)
         coefficients = kind.sym("coefficients", self.transition.coefficient_count)
-        x, u = kind.zeros(n), kind.zeros(m)
+        derived = kind.sym("derived", len(self.model.derived))
+        x, u = kind.zeros(n), casadi.vertcat(kind.zeros(m - derived.numel()), derived)
         motion, _ = self.transition.move(x, u, dt, coefficients)
         F = where(dt > 0, motion.F, kind.eye(n))
         prior = kalman.predict(P, F, only(dt > 0, self.transition.noise(motion, x, u, dt)))
@@ -228,6 +243,7 @@ class Steps:
             interval=dt,
             coefficients=coefficients,
             present=present,
+            derived=derived,
             covariance=update.covariance,
             gain=update.correction,
             whitening=casadi.diag(weights) @ update.residuals,
@@ -235,7 +251,7 @@ class Steps:
             log_scale=_log_scale(update.variances),
         )
         closed_loop = F - update.correction @ (H @ F)
-        return function("riccati", [P, dt, coefficients, present], [row, closed_loop])
+        return function("riccati", [P, dt, coefficients, present, derived], [row, closed_loop])
 
     def arrive(self, row_layout: Layout) -> tuple[list[Symbolic], Arrival]:
         """Return a step function's three arguments, and what they hold."""
@@ -243,9 +259,24 @@ class Steps:
         symbols = [self.system.symbol.sym("s", layout.size) for layout in layouts]
         old, sample, row = map(unpack, layouts, symbols)
         dt = self.system.elapsed(old.time, sample.time)
-        u = where(finite(sample.inputs), sample.inputs, old.inputs)
+        u, monitor = self.system.monitor.inputs(sample.time, sample.inputs, old.inputs, old.monitor)
         z = sample.measured
-        return symbols, Arrival(old, row, sample.time, dt, u, z, finite(z))
+        return symbols, Arrival(old, row, sample.time, dt, u, z, finite(z), monitor)
+
+    def _without_repeats(
+        self, now: Arrival, x: Symbolic, variances: Callable[..., Symbolic]
+    ) -> Arrival:
+        """Show the monitor the readings. `variances` takes H and R to the diagonal of S."""
+
+        def expect() -> tuple[Symbolic, Symbolic, Symbolic]:
+            predicted, H, R = self.system.sensors(x, now.u)
+            return self.system.innovation(now.z, predicted), variances(H, R), diagonal(R)
+
+        z, monitor = self.system.monitor.readings(now.time, now.z, expect, now.monitor)
+        return now._replace(z=z, present=finite(z), monitor=monitor)
+
+    def _derived(self, u: Symbolic) -> Symbolic:
+        return casadi.vertsplit(u, [0, u.numel() - len(self.model.derived), u.numel()])[1]
 
     def _unless_still(self, now: Arrival, moved: Symbolic, still: Symbolic) -> Symbolic:
         """No elapsed time means no prediction."""
@@ -277,6 +308,7 @@ class Steps:
             measured=self.system.measured(now.z),
             outputs=outputs,
             output_std=output_std,
+            monitor=now.monitor,
             steps=now.old.steps + 1,
             **fields,
         )
@@ -293,7 +325,8 @@ class Steps:
         verdict = 0
         for reason, failed in reversed(checks.items()):
             verdict = where(self.system.symbol(failed), int(reason), verdict)
-        return function(name, symbols, [record, verdict, casadi.vertcat(now.dt, now.present)])
+        footprint = casadi.vertcat(now.dt, now.present, self._derived(now.u))
+        return function(name, symbols, [record, verdict, footprint])
 
 
 def _size(x: Symbolic) -> Symbolic:

@@ -7,6 +7,7 @@ from typing import Any
 import casadi
 import numpy as np
 
+from streamkf.filters.monitor import Monitor
 from streamkf.filters.symbolic import diagonal, finite, only, where, wrap
 from streamkf.layout import SCALAR, Layout, estimate_layout
 from streamkf.model.equations import Model
@@ -35,6 +36,7 @@ class System:
         self.symbol = casadi.SX if is_small else casadi.MX
         """The kind of symbol to write this model's steps in."""
 
+        self.monitor = Monitor(model)
         x, u = model.x, model.u
         H = casadi.sparsify(casadi.jacobian(model.h, x))
         self.sensors = casadi.Function("sensors", [x, u], [model.h, H, model.R])

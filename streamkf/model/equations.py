@@ -1,6 +1,8 @@
 """A config's equations as CasADi expressions, checked against each other."""
 
 import json
+import math
+import re
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 
@@ -11,11 +13,20 @@ from casadi import SX
 from streamkf.errors import listing, suggestion
 from streamkf.model.angles import turns
 from streamkf.model.expressions import ExpressionError, Symbolic, parse
-from streamkf.model.schema import MAX_CHANNELS, Config
+from streamkf.model.schema import MAX_CHANNELS, Config, Input
 
 Names = Mapping[str, Symbolic]
 
-_NOT_THE_MODEL = {"name", "sources", "key", "max_keys", "key_expiry", "channels", "simulation"}
+_NOT_THE_MODEL = {
+    "name",
+    "sources",
+    "key",
+    "max_keys",
+    "key_expiry",
+    "channels",
+    "simulation",
+    "summary",
+}
 _SWITCHES = {casadi.OP_SIGN, casadi.OP_LT, casadi.OP_LE, casadi.OP_EQ, casadi.OP_NE}
 _MOST_KEPT = 64
 _models: dict[str, "Model"] = {}
@@ -39,12 +50,24 @@ class Model:
         z     = h(x, u) + noise of covariance R
 
     Either way a step adds `step_noise`, and the error `input_std` of each input.
+
+    After the config's inputs come the `derived` ones, which the filter itself sets now and then:
+    `known(NAME)` for an input that may be silent, and `std(NAME)` for noise that is learned.
     """
 
     def __init__(self, config: Config) -> None:
         self._config = config
         self.options = config.filter
-        self.states, self.inputs = tuple(config.states), tuple(config.inputs)
+        sensors = config.measurements.items()
+        self.timeouts = _timeouts(config)
+        self.max_holds = {name: m.max_hold for name, m in sensors if m.max_hold}
+        self.learned = {name: m.learn for name, m in sensors if m.learn}
+        self.max_gaps = {name: s.max_gap for name, s in config.states.items() if s.max_gap}
+        self.derived = (
+            *(f"known({n})" for n in self.timeouts),
+            *(f"std({n})" for n in self.learned),
+        )
+        self.states, self.inputs = tuple(config.states), (*config.inputs, *self.derived)
         self.measurements, self.outputs = tuple(config.measurements), tuple(config.outputs)
         self.channels = self.inputs + self.measurements
         self._check_names()
@@ -66,8 +89,8 @@ class Model:
         self.f, self.dynamics_keys = self._dynamics(instant, stepping)
         self.noise_density, self.step_noise = self._process_noise(instant, stepping)
         self.input_std = _column(
-            self._std(f"inputs.{name}.std", item.std, stepping)
-            for name, item in config.inputs.items()
+            self._std(f"inputs.{name}.std", config.inputs.get(name, Input()).std, stepping)
+            for name in self.inputs
         )
         self.h, self.R = self._sensors(instant)
         self.g = self._outputs(instant)
@@ -77,6 +100,7 @@ class Model:
             for name, item in config.inputs.items()
             if item.default is not None
         }
+        self.defaults |= {f"known({name})": 1.0 for name in self.timeouts} | self._first_stds()
         # A full turn in each one's unit, or 0 for what is not an angle.
         self.state_turns, self.measurement_turns = turns(config, self.h, self.x)
         if self.options.kind == "kf" and not self.linear:
@@ -134,7 +158,7 @@ class Model:
 
     @cached_property
     def varying(self) -> list[str]:
-        """Those of F, H, Q and R that change with the states or the inputs."""
+        """Those of F, H, Q and R that change with the states or the config's inputs."""
         spread = casadi.jacobian(self.f, self.u) @ casadi.diag(self.input_std)
         matrices = {
             "F": casadi.jacobian(self.f, self.x),
@@ -142,7 +166,7 @@ class Model:
             "Q": casadi.veccat(self.noise_density, self.step_noise, spread),
             "R": self.R,
         }
-        changing = casadi.vertcat(self.x, self.u)
+        changing = casadi.vertcat(self.x, self.u[: len(self._config.inputs), 0])
         return [
             name
             for name, matrix in matrices.items()
@@ -152,8 +176,8 @@ class Model:
 
     def _check_names(self) -> None:
         config = self._config
-        if len(self.channels) > MAX_CHANNELS:
-            problem = f"at most {MAX_CHANNELS} channels are allowed; found {len(self.channels)}."
+        if len(config.signals) > MAX_CHANNELS:
+            problem = f"at most {MAX_CHANNELS} channels are allowed; found {len(config.signals)}."
             raise config.fault("measurements", problem)
         # A measurement may share its name with the state or output that it measures.
         for group in ("states outputs", "measurements"):
@@ -185,10 +209,12 @@ class Model:
             problem = f"the dynamics are already given by {given[0]}; keep one of the two."
             raise config.fault(given[1], problem)
         F = self._matrix("F", n, n, stepping)
-        B = self._matrix("B", n, len(self.inputs), stepping)
+        B = self._matrix("B", n, len(config.inputs), stepping)
         if F is not None:
             keys = [f"matrices.F (the row of {name})" for name in self.states]
-            return casadi.densify(F @ self.x + (0 if B is None else B @ self.u)), keys
+            return casadi.densify(
+                F @ self.x + (0 if B is None else B @ self.u[: B.size2(), 0])
+            ), keys
         if B is not None:
             raise config.fault("matrices.B", "B goes with F; expected matrices.F too.")
 
@@ -221,8 +247,21 @@ class Model:
                 self._parse(f"measurements.{n}.equals", m.equals, names) for n, m in sensors
             )
         if (R := self._covariance("R", k, names)) is None:
-            R = _variances(self._std(f"measurements.{n}.std", m.std, names) for n, m in sensors)
+            R = _variances(
+                names[f"std({n})"] if m.learn else self._std(f"measurements.{n}.std", m.std, names)
+                for n, m in sensors
+            )
         return h, R
+
+    def _first_stds(self) -> dict[str, float]:
+        """Return where each learned noise level starts."""
+        config, stds = self._config, {}
+        for name, (low, high) in self.learned.items():
+            if config.matrices.R is not None:
+                raise config.fault(f"measurements.{name}.learn", "this needs `std`, not R.")
+            key, std = f"measurements.{name}.std", config.measurements[name].std
+            stds[f"std({name})"] = min(max(float(self._std(key, std, self.parameters)), low), high)
+        return stds
 
     def _outputs(self, instant: Names) -> Symbolic:
         names = dict(instant)
@@ -291,6 +330,20 @@ class Model:
         if trial.is_constant() and (problem := covariance_fault(casadi.evalf(trial).full())):
             raise self._config.fault(f"matrices.{name}", f"expected a covariance, but {problem}.")
         return (matrix + matrix.T) / 2
+
+
+def _timeouts(config: Config) -> dict[str, float]:
+    """Return the timeout of each input that has one, or of which the equations ask `known`."""
+    text = str(config.model_dump(include=Config.model_fields.keys() - _NOT_THE_MODEL))
+    asked = set(re.findall(r"\bknown\s*\(\s*(\w+)\s*\)", text))
+    for name, item in config.inputs.items():
+        if item.timeout and item.default is None and name not in asked:
+            problem = (
+                f"nothing says what to do without it; give it a `default`, or use known({name})."
+            )
+            raise config.fault(f"inputs.{name}.timeout", problem)
+    inputs = config.inputs.items()
+    return {n: item.timeout or math.inf for n, item in inputs if item.timeout or n in asked}
 
 
 def covariance_fault(matrix: np.ndarray) -> str | None:

@@ -119,6 +119,12 @@ class _Parser:
             case ast.Compare(left, ops, rest) if all(type(op) in _OPERATORS for op in ops):
                 pairs = zip(ops, pairwise(inner(left, *rest)), strict=True)
                 return reduce(casadi.logic_and, (_OPERATORS[type(op)](*ab) for op, ab in pairs))
+            case ast.Call(ast.Name() as function, [ast.Name() as given], []) if (
+                self._word(function) == "known"
+            ):
+                if (name := f"known({self._word(given)})") not in self._names:
+                    raise ExpressionError(f"{name}: expected the name of an input.")
+                return self._names[name]
             case ast.Call(ast.Name() as function, arguments, []):
                 name = self._word(function)
                 return self._flattened(_call(name, inner(*arguments)), name in ("sqrt", "hypot"))
@@ -135,7 +141,8 @@ class _Parser:
     def _named(self, name: str) -> Symbolic:
         if name not in self._names:
             raise ExpressionError(
-                f"unknown name '{name}'; expected one of {listing(self._names)}."
+                f"unknown name '{name}'; "
+                f"expected one of {listing(n for n in self._names if n.isidentifier())}."
                 + suggestion(name, self._names)
             )
         return self._names[name]

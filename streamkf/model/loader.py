@@ -9,11 +9,12 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from streamkf.errors import ConfigError, listing, suggestion
+from streamkf.errors import ConfigError, InputError, listing, suggestion
 from streamkf.model.equations import model_of
 from streamkf.model.overrides import apply_settings, parse_mapping
 from streamkf.model.presets import presets
-from streamkf.model.schema import Config
+from streamkf.model.schema import Config, Infer
+from streamkf.model.units import conversion
 from streamkf.model.validation import unknown_key, validate
 from streamkf.plugins import SOURCES, driver_names, registered
 
@@ -54,6 +55,7 @@ def load(config: ConfigLike, settings: Mapping[str, Any] | None = None) -> Confi
     checked = validate(Config, tables, origin)
     checked._origin, checked._folder = origin, folder
     _check_channel_names(checked)
+    _check_summary(checked)
     model_of(checked)
     return checked
 
@@ -156,6 +158,33 @@ def _check_channel_names(config: Config) -> None:
         for name, channel in channels.items():
             if name not in known:
                 raise config.fault(f"{key}.{name}", unknown_key(name, known))
+            if channel.infer:
+                _check_infer(config, key, name, channel.infer)
             if channel.unless is not None and channel.unless not in config.signals:
                 problem = f"expected one of {listing(config.signals)}; found '{channel.unless}'."
                 raise config.fault(f"{key}.{name}.unless", problem)
+
+
+def _check_infer(config: Config, table: str, name: str, infer: Infer) -> None:
+    key = f"{table}.{name}.infer"
+    if table != "channels" or name == "time":
+        raise config.fault(key, "this is for an input or a measurement, under [channels].")
+    if infer.like is not None and infer.like not in config.signals:
+        raise config.fault(f"{key}.like", unknown_key(infer.like, list(config.signals)))
+    if infer.unit and not config.signals[name].unit:
+        raise config.fault(f"{key}.unit", f"{name} needs a `unit` to convert these to.")
+    try:
+        for unit in infer.unit:
+            conversion(unit, config.signals[name].unit)
+    except InputError as error:
+        raise config.fault(f"{key}.unit", str(error)) from None
+
+
+def _check_summary(config: Config) -> None:
+    known = [*config.states, *config.outputs]
+    for title, headline in config.summary.items():
+        if len(headline.model_dump(exclude_none=True)) != 1:
+            raise config.fault(f"summary.{title}", "expected one of max, min and last.")
+        if headline.name not in known:
+            problem = f"expected one of {listing(known)}.{suggestion(headline.name, known)}"
+            raise config.fault(f"summary.{title}", problem)

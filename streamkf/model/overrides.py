@@ -8,7 +8,7 @@ from typing import Any
 from streamkf.errors import ConfigError, listing, suggestion
 
 # The key that a table stands for when it is written as one value.
-_SHORT_FORMS = {"channels": "column", "outputs": "equals", "sources": "uri"}
+_SHORT_FORMS = {"channels": "column", "outputs": "equals", "sources": "uri", "summary": "last"}
 
 
 def parse_setting(text: str) -> tuple[str, Any]:
@@ -35,6 +35,18 @@ def apply_settings(tables: dict[str, Any], settings: Mapping[str, Any]) -> None:
             table[int(last) if isinstance(table, list) else last] = value
         except (TypeError, ValueError, IndexError, AttributeError):
             raise ConfigError(f"--set {key}: {'.'.join(path)} has no entry '{last}'.") from None
+    _stop_learning(tables, settings)
+
+
+def _stop_learning(tables: Mapping[str, Any], settings: Mapping[str, Any]) -> None:
+    """A noise level that is set is meant, and must not be learned away."""
+    sensors = tables.get("measurements")
+    for name, sensor in sensors.items() if isinstance(sensors, dict) else ():
+        if isinstance(sensor, dict) and sensor.get("learn"):
+            behind = (f"parameters.{word}" for word in re.findall(r"\w+", str(sensor.get("std"))))
+            is_set = not settings.keys().isdisjoint([f"measurements.{name}.std", *behind])
+            if is_set and f"measurements.{name}.learn" not in settings:
+                sensor["learn"] = False
 
 
 def _descend(table: Any, part: str, short_form: str | None) -> Any:

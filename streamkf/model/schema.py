@@ -75,7 +75,9 @@ Number = Annotated[float, BeforeValidator(_number)]
 Finite = Annotated[Number, Field(allow_inf_nan=False)]
 Expression = Annotated[float | str, BeforeValidator(_expression)]
 Range = Annotated[list[Number], AfterValidator(_rising)]
+Positive = Annotated[Finite, Field(gt=0)]
 Row = Annotated[list[Expression], BeforeValidator(_as_list)]
+_OFF = BeforeValidator(lambda v: [] if v is False else v)
 Matrix = Annotated[list[Row], BeforeValidator(_as_list)]
 
 
@@ -91,6 +93,8 @@ class State(Table):
     std: Expression | None = None
     noise: Expression = 0.0
     angle: StrictBool = False
+    max_gap: Positive | None = None
+    plausible: Range | None = None
 
 
 class Input(Table):
@@ -98,6 +102,7 @@ class Input(Table):
     default: Expression | None = None
     std: Expression = 0.0
     range: Range | None = None
+    timeout: Positive | None = None
 
 
 class Measurement(Table):
@@ -107,11 +112,14 @@ class Measurement(Table):
     angle: StrictBool = False
     optional: StrictBool = False
     range: Range | None = None
+    max_hold: Annotated[Finite, Field(ge=0)] = 0.0
+    learn: Annotated[list[Positive], _OFF, AfterValidator(lambda v: v and _rising(v))] = []
 
 
 class Output(Table):
     equals: Expression
     unit: str = ""
+    plausible: Range | None = None
 
 
 class Matrices(Table):
@@ -121,6 +129,20 @@ class Matrices(Table):
     Q: Matrix | None = None
     R: Matrix | None = None
     P0: Matrix | None = None
+
+
+class Infer(Table):
+    """How else a channel may be read, and what its values are like when it is read rightly."""
+
+    column: list[str] = []
+    unit: list[str] = []
+    scale: list[Finite] = []
+    offset: list[Finite] = []
+    like: str | None = None
+    start: Range | None = None
+    median: Range | None = None
+    swing: Range | None = None
+    fall: Range | None = None
 
 
 class Channel(Table):
@@ -133,6 +155,7 @@ class Channel(Table):
     missing: Annotated[list[Number], BeforeValidator(_as_list)] = []
     required: StrictBool = False
     unless: str | None = None
+    infer: Annotated[Infer | None, BeforeValidator(lambda v: None if v is False else v)] = None
 
 
 Channels = dict[str, Annotated[Channel, _table_of("column")]]
@@ -144,7 +167,7 @@ class Filter(Table):
     outliers: Literal["keep", "downweight", "reject"] = "keep"
     gate: Annotated[Finite, Field(gt=0, lt=1)] = 0.999
     patience: Annotated[int, Field(ge=2, strict=True)] = 10
-    period: Annotated[Finite, Field(gt=0)] | None = None
+    period: Positive | None = None
     late: Annotated[Finite, Field(ge=0)] | None = None
     max_gap: Annotated[Number, Field(gt=0)] | None = None
     members: Annotated[int, Field(ge=2, le=1_000_000, strict=True)] | None = None
@@ -153,9 +176,21 @@ class Filter(Table):
 
 
 class Simulation(Table):
-    period: Annotated[Finite, Field(gt=0)] | None = None
+    period: Positive | None = None
     start: dict[str, Expression] = {}
     inputs: dict[str, Expression] = {}
+
+
+class Headline(Table):
+    """A figure that the closing summary leads with: one of these keys names a state or output."""
+
+    max: str | None = None
+    min: str | None = None
+    last: str | None = None
+
+    @property
+    def name(self) -> str:
+        return self.max or self.min or self.last or ""
 
 
 class SourceEntry(Table):
@@ -193,6 +228,7 @@ class Config(Table):
     channels: Channels = {}
     filter: Filter = Filter()
     simulation: Simulation = Simulation()
+    summary: dict[str, Annotated[Headline, _table_of("last")]] = {}
 
     _origin: str = PrivateAttr("config")
     _folder: Path = PrivateAttr(Path())

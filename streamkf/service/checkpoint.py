@@ -18,7 +18,9 @@ import numpy as np
 from streamkf.errors import InputError, StreamkfError
 from streamkf.estimate import Estimate
 from streamkf.estimation.lifecycle import Belief, Lifecycle
-from streamkf.model.equations import covariance_fault
+from streamkf.model.equations import covariance_fault, model_of
+from streamkf.model.loader import load
+from streamkf.model.presets import presets
 from streamkf.model.schema import Config
 from streamkf.saving import saving
 from streamkf.sink import Sink
@@ -28,6 +30,12 @@ log = logging.getLogger(__name__)
 
 FORMAT, VERSION = "streamkf checkpoint", 1
 _MAX_BYTES = 200_000_000
+# The fingerprints that presets had in earlier releases. Their states still mean the same.
+_EARLIER_PRESETS = {
+    "aeaed573065ec637 575b45606f72bfd0 353a99b5d097566f": "flight",
+    "07de89fc8dfbc110 9215205dcadb4318 29bbb1da39da6eae": "flight-full",
+    "7a97a968145b20c4 c60021e703f4111e 4ea477606a674764": "rocket",
+}
 
 
 class Checkpoint(Sink):
@@ -79,12 +87,14 @@ class Checkpoint(Sink):
             self._failing = True
 
     def _entry(self, estimate: Estimate, life: Lifecycle) -> dict[str, Any]:
+        inputs = dict(zip(life.filter.model.inputs, life.filter.inputs.tolist(), strict=True))
         return {
             "saved_at": time.time(),
             "timestamp": estimate.timestamp,
             "state": estimate.state,
             "covariance": estimate.covariance.tolist(),
-            "inputs": dict(zip(self._config.inputs, life.filter.inputs.tolist(), strict=True)),
+            "inputs": {name: inputs[name] for name in self._config.inputs},
+            "noise": {name: inputs[f"std({name})"] for name in life.filter.model.learned},
             "resets": estimate.resets,
         }
 
@@ -124,12 +134,16 @@ class Checkpoint(Sink):
 
     def _belief(self, entry: Mapping[str, Any]) -> tuple[Belief, int]:
         """Return an entry's belief, and its count of restarts."""
-        n = len(self._config.states)
+        n, model = len(self._config.states), model_of(self._config)
+        inputs = model.defaults | dict(entry["inputs"])
+        for name, (low, high) in model.learned.items():
+            if name in entry.get("noise", ()):
+                inputs[f"std({name})"] = min(max(float(entry["noise"][name]), low), high)
         belief = Belief(
             float(entry["timestamp"]),
             np.array([float(entry["state"][name]) for name in self._config.states]),
             np.array(entry["covariance"], dtype=float).reshape(n, n),
-            np.array([float(entry["inputs"][name]) for name in self._config.inputs]),
+            np.array([float(inputs[name]) for name in model.inputs]),
             age=max(0.0, time.time() - entry["saved_at"]),
         )
         numbers = belief.time + belief.age + belief.mean.sum() + belief.inputs.sum()
@@ -140,7 +154,8 @@ class Checkpoint(Sink):
     def _check_model(self, saved: Mapping[str, Any]) -> None:
         ours, theirs = self._model, dict(saved["model"])
         changed = [key for key in ours | theirs if ours.get(key) != theirs.get(key)]
-        if changed:
+        preset = _EARLIER_PRESETS.get(" ".join(map(str, theirs.values())))
+        if changed and not (preset and ours == _fingerprints(load(presets()[preset]))):
             raise InputError(
                 f"{self._path}: this checkpoint is of the model '{saved['stream']}', which differs "
                 f"from '{self._config.name}' in its {' and '.join(changed)}. "

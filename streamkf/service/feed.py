@@ -1,23 +1,33 @@
 """A config's sources as one stream of samples, by channel and in order."""
 
 import math
+import os
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import aclosing
+from contextlib import AsyncExitStack, aclosing
+from functools import partial
+from typing import Any
 
+from streamkf.channels.inference.conclusions import could_be
+from streamkf.channels.inference.excerpt import Excerpt
+from streamkf.channels.inference.hypotheses import candidates
 from streamkf.channels.mapping import Channels
+from streamkf.findings import Finding
 from streamkf.model.schema import Config
+from streamkf.quiet import quietly
 from streamkf.service.intake import TRANSIT, Intake
 from streamkf.service.replay import Replay
+from streamkf.service.survey import FIRST_LOOK, Survey, look_through
 from streamkf.sink import Instant, Sink
 from streamkf.source import Sample, Source
-from streamkf.timing.arrivals import Screen, fused, screened, unfused
+from streamkf.timing.arrivals import fused, screened, unfused
 from streamkf.timing.fusion import Fusion
 from streamkf.timing.merge import Batches, Instants, joined, merge_by_time
 from streamkf.timing.screen import IDLE, KeyedScreen, StampScreen
 from streamkf.timing.timebase import Clock, TimeBase
 
 _IDLE_AMONG_OTHERS = 1.5  # seconds; a wild stamp that got through would make all the others late
+_GLANCE = 2000  # rows that show whether a column is worth suggesting
 
 
 class Feed(Intake):
@@ -29,8 +39,21 @@ class Feed(Intake):
         super().__init__(config, sources, restarts=restarts)
         self.recorders: list[Sink] = []
         """The sinks that see samples as they arrive; set before opening."""
+        self.first_look = FIRST_LOOK
+        """The rows of a file from which its columns are inferred; set before opening."""
+        self._is_from_config = sources is None
         self._replay: Replay | None = None
-        self._sieves: list[Screen | Fusion] = []
+        self._survey: Survey[Any] | None = None
+        self._sieves: list[StampScreen[Sample] | KeyedScreen[Sample] | Fusion] = []
+
+    @property
+    def findings(self) -> list[Finding]:
+        """What was inferred of the channels, and what could not be."""
+        return [
+            Finding(*finding)
+            for source in self.sources
+            for finding in (source.inferred or {}).get("findings", ())
+        ]
 
     @property
     def dropped(self) -> Counter[str]:
@@ -45,13 +68,13 @@ class Feed(Intake):
     async def batches(self) -> Batches:
         """Yield samples whose values are channels, in their declared units, and any `KEY`."""
         if len(self.sources) == 1 and not (self._replay or self.recorders):
-            async with aclosing(self._screened(0)) as batches:
+            async with aclosing(self._surveyed(self._screened(0))) as batches:
                 async for batch in batches:
                     samples = self.channels.convert(0, batch)
                     self._watch_columns()
                     yield samples
             return
-        async with aclosing(self._instants()) as merged:
+        async with aclosing(self._surveyed(self._instants())) as merged:
             async for instants in merged:
                 for recorder in self.recorders:
                     recorder.arrived(instants)
@@ -72,8 +95,53 @@ class Feed(Intake):
             super()._match()
         for recorder in self.recorders:
             recorder.late = self.late
-            for source in self.sources:
-                source.wanted = None
+
+    async def _look(self) -> None:
+        config, excerpt = self.config, Excerpt(self.channels.keys)
+        self.channels.could_be = partial(could_be, config, self.sources, excerpt)
+        asks = any(config.channel(name).infer for name in config.signals)
+        asks &= all(source.inferred is None for source in self.sources)
+        # A driver with pictures makes its own columns, and is slow to read.
+        has_pictures = any(type(source).picture is not Source.picture for source in self.sources)
+        if has_pictures or not self.first_look or not (asks or self.channels.absent()):
+            self._want(may_change=not self.first_look)
+            return
+        is_piped = any(_is_pipe(source.uri) for source in self._drivers)
+        if self._is_from_config and not (self.live or is_piped):
+            await self._read_twice(excerpt, asks)
+        elif asks:
+            self._survey = Survey(config, self.sources, excerpt, holds=is_piped or not self.live)
+        self._want(may_change=self._survey is not None)
+
+    async def _read_twice(self, excerpt: Excerpt, asks: bool) -> None:
+        async with AsyncExitStack() as stack:
+            with quietly():
+                twin = Feed(self.config)
+                twin.first_look = 0
+                await stack.enter_async_context(twin)
+            rows = _GLANCE if self.channels.absent() and not asks else self.first_look
+            results = await look_through(self.config, self.sources, twin._instants(), excerpt, rows)
+        for source, result in zip(self.sources, results, strict=True) if asks else ():
+            source.inferred = result
+        self.channels.adopt_inferred()
+
+    def _want(self, may_change: bool) -> None:
+        """Tell the sources which columns are used, or may come to be."""
+        channels = self.channels
+        if self.recorders or self._replay or (may_change and channels.absent()):
+            return
+        for index, source in enumerate(self.sources):
+            if source.columns is not None:
+                source.wanted = {match.column for match in channels.matches[index]}
+                source.wanted.update(
+                    filter(None, [key.column for key in channels.keys[index:][:1]])
+                )
+                for name, place in source.config.channels.items() if may_change else ():
+                    if place.infer:
+                        source.wanted.update(candidates(name, place, place.infer, source.columns))
+
+    def _surveyed(self, stream: Any) -> Any:
+        return screened(stream, self._survey, IDLE) if self._survey else stream
 
     def _converted(self, instant: Instant) -> list[Sample]:
         return joined([self.channels.convert(index, (row,))[0] for index, row in instant])
@@ -97,7 +165,7 @@ class Feed(Intake):
     def _screened(self, index: int) -> Batches:
         source, late = self.sources[index], self.config.filter.late or 0.0
         delay, idle = self._entries[index].delay, IDLE
-        screen: Screen
+        screen: StampScreen[Sample] | KeyedScreen[Sample]
         if keys := self.channels.keys:
             screen = KeyedScreen(keys[index], late, 2 * self.config.max_keys, source.live)
         else:
@@ -108,3 +176,7 @@ class Feed(Intake):
                 delay, idle = 0.0, _IDLE_AMONG_OTHERS
         self._sieves.append(screen)
         return screened(self._read(index, delay), screen, idle if source.live else None)
+
+
+def _is_pipe(uri: str) -> bool:
+    return uri == "-" or (os.path.exists(uri) and not os.path.isfile(uri))

@@ -68,6 +68,7 @@ class Intake:
                 with blaming(driver):
                     await driver.open()
             self._match()
+            await self._look()
             self._stack = stack.pop_all()
         return self
 
@@ -99,14 +100,11 @@ class Intake:
         return TRANSIT if self.config.key and len(self.sources) > 1 else 0.0
 
     def _match(self) -> None:
-        """Find the channels in the open sources, and tell those which columns are wanted."""
+        """Find the channels in the open sources."""
         self.channels = Channels(self.config, self.sources)
-        for source, matches in zip(self.sources, self.channels.matches, strict=True):
-            if source.columns is not None:
-                source.wanted = {match.column for match in matches}
-        for source, key in zip(self.sources, self.channels.keys, strict=False):
-            if source.wanted is not None and key.column:
-                source.wanted.add(key.column)
+
+    async def _look(self) -> None:
+        """See what the open sources' values are, before any is filtered."""
 
     async def _read(self, index: int, delay: float) -> Batches:
         """Yield a source's samples with `delay` taken off, and never an empty batch."""
@@ -129,7 +127,9 @@ class Intake:
             raise InputError(f"{source.uri}: there is no sample in it{reasons}.")
 
     def _renew(self, index: int) -> Source:
+        inferred = self._drivers[index].inferred
         self._drivers[index] = make_source(self._entries[index], self.config)
+        self._drivers[index].inferred = inferred
         return self._drivers[index]
 
     async def _close(self, index: int) -> None:

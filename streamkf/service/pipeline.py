@@ -1,6 +1,7 @@
 """The pipeline: sources to channels to estimators to sinks, with bounded memory."""
 
 import asyncio
+import logging
 import math
 import time
 from collections.abc import Awaitable, Callable, Iterable, Sequence
@@ -8,6 +9,7 @@ from contextlib import AsyncExitStack, aclosing
 from itertools import cycle
 from typing import Any
 
+from streamkf.findings import Finding
 from streamkf.service.checkpoint import Checkpoint
 from streamkf.service.feed import Feed
 from streamkf.service.stream import Stream
@@ -15,6 +17,8 @@ from streamkf.service.streams import Streams
 from streamkf.sink import Sink
 from streamkf.source import STALE, Phase, Sample
 from streamkf.timing.pacing import Pacer
+
+log = logging.getLogger(__name__)
 
 _CHUNK = 256  # samples filtered in one go
 _TURN = 0.005  # seconds of work after which other tasks get the loop
@@ -32,6 +36,7 @@ class Pipeline:
         self.feed, self.sinks = feed, sinks
         self._is_keyed = bool(feed.config.key)
         self._speed, self._tick = speed, tick or _FINEST_TICK * self._is_keyed
+        self._announced: set[Finding] = set()
         self._greetings: list[dict[str, Any]] = []
         self._is_writing = self._has_ended = False
         self._hold: Callable[[], None] = lambda: None
@@ -40,13 +45,15 @@ class Pipeline:
 
     def status(self) -> dict[str, Any]:
         """Return the status message of the config as a whole."""
-        status = self.streams.status(self._phase(self.streams.by_key.values()), self.feed.dropped)
+        phase = self._phase(self.streams.by_key.values())
+        status = self.streams.status(phase, self.feed.dropped, self.feed.findings)
         return status | {"sources": self.feed.source_statuses()}
 
     async def run(self, ready: Callable[[], Awaitable[None]] | None = None) -> None:
         """Open everything, await `ready`, and filter. Whatever happens, the sinks are finished."""
         async with self.feed, AsyncExitStack() as stack:
             self.feed.check()
+            self._announce()
             for key, stream in self.streams.by_key.items():
                 self._prepare(key, stream)
             for sink in self.sinks:
@@ -60,9 +67,19 @@ class Pipeline:
                 work.cancel()
                 await asyncio.wait([work])
             work.result()
+            self._announce()
             if self.status()["samples"] > self.feed.dropped.total():
                 self.feed.channels.check()
             self.streams.check_outcome()
+
+    def _announce(self) -> None:
+        """Say what has been inferred, once."""
+        for finding in self.feed.findings:
+            if finding not in self._announced:
+                self._announced.add(finding)
+                log.log(
+                    logging.INFO if finding.verdict == "good" else logging.WARNING, finding.text
+                )
 
     def _prepare(self, key: str, stream: Stream) -> None:
         stream.estimator.timeline.late = self.feed.late
@@ -121,6 +138,7 @@ class Pipeline:
             if work.done():
                 return
             if turn == rounds - 1:
+                self._announce()
                 await self._send(self.status())
             # Flat out, the time that passes says nothing of the file, only of the subscribers.
             expiry = self.feed.config.key_expiry if self.feed.live or self._speed else math.inf
@@ -132,7 +150,9 @@ class Pipeline:
                         stream.warn()
                     if key:
                         phase = self._phase([stream])
-                        await self._send(stream.status(phase, self.feed.dropped_of(key)))
+                        await self._send(
+                            stream.status(phase, self.feed.dropped_of(key), self.feed.findings)
+                        )
 
     async def _send(self, status: dict[str, Any]) -> None:
         for sink in self.sinks:
@@ -144,7 +164,7 @@ class Pipeline:
             await self._end(key)
 
     async def _end(self, key: str) -> None:
-        await self._send(self.streams.end(key).status("ended", self.feed.dropped_of(key)))
+        await self._send(self.streams.end(key, self.feed.dropped_of(key), self.feed.findings))
 
     async def _finish(self, sink: Sink) -> None:
         try:

@@ -6,6 +6,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from typing import Any
 
 from streamkf.estimate import MESSAGE_VERSION
+from streamkf.findings import Finding, verdict_message
 from streamkf.model.schema import Config
 from streamkf.service.feed import Feed
 from streamkf.service.pipeline import Pipeline
@@ -17,6 +18,7 @@ log = logging.getLogger(__name__)
 # Files that play side by side wake together. Waking costs more than a sample does, so the more
 # streams there are, the more samples each takes at once.
 _TICK_FOR_EACH, _SHORTEST_TICK, _LONGEST_TICK = 0.0002, 0.001, 0.1  # seconds
+_SHORTEST_LOOK = 500  # rows; many files share the time that one would take to look through
 
 
 class Server:
@@ -52,7 +54,8 @@ class Server:
         else:
             status = {"v": MESSAGE_VERSION, "stream": name, "timestamp": 0.0, "units": {}}
         if name in self.failures:
-            status |= {"phase": "ended", "error": reason(self.failures[name])}
+            failure = Finding("error", None, reason(self.failures[name]), "wrong")
+            status |= {"phase": "ended", "error": failure.text, **verdict_message([failure])}
         return status
 
     async def _start(self, ready: Callable[[], Awaitable[None]] | None) -> None:
@@ -80,4 +83,5 @@ class Server:
     def _pipeline_for(self, config: Config) -> Pipeline:
         tick = min(max(_TICK_FOR_EACH * len(self._configs), _SHORTEST_TICK), _LONGEST_TICK)
         feed, sinks = Feed(config, restarts=True), [self._publisher.sink(config.name)]
+        feed.first_look = max(feed.first_look // len(self._configs), _SHORTEST_LOOK)
         return Pipeline(feed, sinks, speed=self._speed, tick=tick if self._speed else 0.0)

@@ -1,6 +1,7 @@
 """One named stream: an estimator, and the account that it gives of itself."""
 
 import logging
+import math
 import time
 from collections import Counter
 from collections.abc import Sequence
@@ -9,13 +10,17 @@ from typing import Any
 from streamkf.errors import InputError
 from streamkf.estimate import MESSAGE_VERSION, Estimate
 from streamkf.estimation.stream import StreamEstimator
+from streamkf.findings import Finding, verdict_message
 from streamkf.model.equations import model_of
 from streamkf.model.schema import Config
 from streamkf.source import Phase, Sample
 from streamkf.trust.health import ADVICE
+from streamkf.trust.judge import judge
 from streamkf.trust.tally import Tally
 
 log = logging.getLogger(__name__)
+
+_JUDGE_EVERY = 4.5  # seconds
 
 
 class Stream:
@@ -24,7 +29,7 @@ class Stream:
     def __init__(self, config: Config) -> None:
         self.config = config
         self.estimator = StreamEstimator(config)
-        self.tally = Tally()
+        self.tally = Tally(config)
         self.samples = 0
         self.heard = time.monotonic()
         self._units = config.units
@@ -32,7 +37,9 @@ class Stream:
         self._measures = model.measured_states
         self._turns = {n: t for n, t in zip(model.states, model.state_turns, strict=True) if t}
         self._rate, self._counted = 0.0, (time.monotonic(), 0)
-        self._warned_of: set[str] = set()
+        self._warned_of: set[object] = set()
+        self._judged_at = -math.inf
+        self.findings: list[Finding] = []
 
     def take(self, samples: Sequence[Sample], now: float) -> list[Estimate]:
         self.samples, self.heard = self.samples + len(samples), now
@@ -40,8 +47,13 @@ class Stream:
             self.tally.add(estimates)
         return estimates
 
-    def status(self, phase: Phase, dropped_before: Counter[str] | None = None) -> dict[str, Any]:
-        """Return the status message. `dropped_before` counts samples that never got here."""
+    def status(
+        self,
+        phase: Phase,
+        dropped_before: Counter[str] | None = None,
+        inferred: Sequence[Finding] = (),
+    ) -> dict[str, Any]:
+        """Return the status message. The feed tells what it dropped, and what it inferred."""
         tally, estimator, earlier = self.tally, self.estimator, dropped_before or Counter()
         tally.settle()
         now, (then, count) = time.monotonic(), self._counted
@@ -50,6 +62,15 @@ class Stream:
                 (tally.estimates - count) / (now - then),
                 (now, tally.estimates),
             )
+        dropped = earlier + estimator.timeline.dropped
+        # Judging costs as much as hundreds of steps, so a long run is judged less often.
+        if (
+            phase == "ended"
+            or tally.estimates > 1.5 * tally.examined
+            or now - self._judged_at > _JUDGE_EVERY
+        ):
+            tally.examine()
+            self.findings, self._judged_at = judge(estimator, tally, dropped), now
         return {
             "v": MESSAGE_VERSION,
             "stream": self.config.name,
@@ -60,7 +81,7 @@ class Stream:
             "turns": self._turns,
             "samples": self.samples + earlier.total(),
             "estimates": tally.estimates,
-            "dropped": dict(earlier + estimator.timeline.dropped),
+            "dropped": dict(dropped),
             "resets": estimator.life.resets,
             "last_reset": estimator.life.last_fault,
             "modes": dict(tally.modes),
@@ -72,20 +93,20 @@ class Stream:
             "recent_nis": tally.health.recent,
             "health": tally.health.verdict,
             "advice": ADVICE.get(tally.health.verdict),
+            "noise": estimator.noise(),
+            "gaps": tally.gaps.count,
+            "gap_seconds": tally.gaps.seconds,
+            "lost_samples": tally.gaps.lost,
+            "headlines": tally.quantities.message(),
+            **verdict_message([*inferred, *self.findings]),
         }
 
     def warn(self) -> None:
-        """Log the advice, the first time that it applies; the status has the present verdict."""
-        verdict = self.tally.health.verdict
-        if verdict in ADVICE and verdict not in self._warned_of:
-            log.warning("%s: %s.", self.config.name, ADVICE[verdict])
-            self._warned_of.add(verdict)
-        try:
-            self.estimator.ranges.check(at_least=100)
-        except InputError as error:
-            if "range" not in self._warned_of:
-                log.warning("%s", error)
-            self._warned_of.add("range")
+        """Log each kind of fault the first time that it is found; the status has them all."""
+        for kind, channel, text, verdict in self.findings:
+            if verdict != "good" and kind != "too_few" and (kind, channel) not in self._warned_of:
+                self._warned_of.add((kind, channel))
+                log.warning("%s: %s", self.config.name, text)
 
     def check_outcome(self) -> None:
         """Raise an error if a source that has ended was of no use."""

@@ -2,11 +2,12 @@
 
 import logging
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from streamkf.errors import InputError
 from streamkf.estimate import MESSAGE_VERSION, Estimate
+from streamkf.findings import Finding, verdict_message
 from streamkf.model.schema import Config
 from streamkf.service.stream import Stream
 from streamkf.source import KEY, Phase, Sample
@@ -14,6 +15,7 @@ from streamkf.source import KEY, Phase, Sample
 log = logging.getLogger(__name__)
 
 _LONGEST_KEY = 100
+_MOST_FAULTS = 20
 
 
 class Streams:
@@ -25,6 +27,7 @@ class Streams:
         self._samples = self._ended = self._past_estimates = 0
         self._dropped: Counter[str] = Counter()  # here, and by the keys that have ended
         self._last_ended: Stream | None = None
+        self._past_faults: list[Finding] = []
 
     @property
     def latest(self) -> Estimate | None:
@@ -43,18 +46,24 @@ class Streams:
                 estimates += stream.take((sample,), now)
         return estimates
 
-    def end(self, key: str) -> Stream:
-        """Forget a key, and keep its counts."""
+    def end(
+        self, key: str, dropped_before: Counter[str], inferred: list[Finding]
+    ) -> dict[str, Any]:
+        """Forget a key but for its counts and faults, and return its last status."""
         self._last_ended = stream = self.by_key.pop(key)
+        status = stream.status("ended", dropped_before, inferred)
+        self._past_faults = self._faults_with({key: stream})
         self._dropped += stream.estimator.timeline.dropped
         self._ended += 1
         self._past_estimates += stream.tally.estimates
-        return stream
+        return status
 
-    def status(self, phase: Phase, dropped_before: Counter[str]) -> dict[str, Any]:
+    def status(
+        self, phase: Phase, dropped_before: Counter[str], inferred: list[Finding]
+    ) -> dict[str, Any]:
         """Return the one stream's status, or the counts over all keys."""
         if not self._config.key:
-            return self.by_key[""].status(phase, dropped_before)
+            return self.by_key[""].status(phase, dropped_before, inferred)
         streams, dropped = self.by_key.values(), self._dropped + dropped_before
         for stream in streams:
             dropped.update(stream.estimator.timeline.dropped)
@@ -69,6 +78,7 @@ class Streams:
             "dropped": dict(+dropped),
             "keys": len(streams),
             "ended_keys": self._ended,
+            **verdict_message([*inferred, *self._faults_with(self.by_key)]),
         }
 
     def check_outcome(self) -> None:
@@ -78,6 +88,16 @@ class Streams:
             raise InputError(f"No sample has a value for the key, '{self._config.key}'.")
         if not self._past_estimates:
             max(streams, key=lambda stream: stream.tally.estimates).check_outcome()
+
+    def _faults_with(self, streams: Mapping[str, Stream]) -> list[Finding]:
+        """Return the gravest findings on these keys and on those that have ended."""
+        faults = self._past_faults + [
+            finding._replace(text=f"Key {key}: {finding.text}")
+            for key, stream in streams.items()
+            for finding in stream.findings
+            if finding.verdict != "good"
+        ]
+        return sorted(faults, key=lambda finding: finding.verdict != "wrong")[:_MOST_FAULTS]
 
     def _admit(self, key: str) -> Stream | None:
         """Return a stream for a new key, or count its sample as dropped."""

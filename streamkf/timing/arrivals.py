@@ -5,14 +5,25 @@ import math
 import time
 from collections.abc import AsyncGenerator, Callable, Sequence
 from contextlib import aclosing, suppress
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, TypeVar
 
 from streamkf.source import Sample
 from streamkf.timing.fusion import Fusion
 from streamkf.timing.merge import Batches, Instants
-from streamkf.timing.screen import KeyedScreen, StampScreen
 
-Screen = StampScreen[Sample] | KeyedScreen[Sample]
+Item = TypeVar("Item")
+
+
+class Screen(Protocol[Item]):
+    """Passes items on, but may hold some until it has seen more, or has waited long enough."""
+
+    @property
+    def is_holding(self) -> bool: ...
+    def patience(self, at_least: float, /) -> float: ...
+    def feed(self, items: Sequence[Item], /) -> Sequence[Item]: ...
+    def release(self) -> Sequence[Item]: ...
+    def flush(self) -> Sequence[Item]: ...
+
 
 _MOST_UNREAD = 16  # batches for each source; beyond that, its own backlog takes over and counts
 
@@ -25,7 +36,9 @@ class Arrival(NamedTuple):
     time: float
 
 
-async def screened(batches: Batches, screen: Screen, idle: float | None) -> Batches:
+async def screened(
+    batches: AsyncGenerator[Sequence[Item], None], screen: Screen[Item], idle: float | None
+) -> AsyncGenerator[Sequence[Item], None]:
     """Yield the samples that pass a screen.
 
     A doubtful one waits `idle` seconds, or about an interval, for the next. Only that costs a task.

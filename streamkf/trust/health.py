@@ -40,10 +40,16 @@ class Health:
                 self.verdict = finding
 
 
-def _finding(mean: float, freedom: float) -> str:
-    # Wilson and Hilferty: the cube root of a chi-square over its freedom is nearly normal.
+def mean_square_bounds(freedom: float) -> tuple[float, float]:
+    """Return the 0.1% and 99.9% points of a chi-square over its degrees of freedom."""
+    # Wilson and Hilferty: its cube root is nearly normal.
     variance = 2 / (9 * freedom)
     low, high = ((1 - variance + z * variance**0.5) ** 3 for z in (-_Z, _Z))
+    return low, high
+
+
+def _finding(mean: float, freedom: float) -> str:
+    low, high = mean_square_bounds(freedom)
     if mean > max(high, _NOTABLE):
         return "overconfident"
     return "underconfident" if mean < min(low, 1 / _NOTABLE) else "ok"

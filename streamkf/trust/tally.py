@@ -1,20 +1,26 @@
-"""Counts over a stream's estimates."""
+"""Counts and sums over a stream's estimates: the evidence that the judge weighs."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
-from streamkf.estimate import MODES, Estimate, track_of
+from streamkf.estimate import MODES, Estimate, Track, inputs_of, track_of
+from streamkf.model.schema import Config
+from streamkf.trust.flatlines import Flatlines
+from streamkf.trust.gaps import Gaps
 from streamkf.trust.health import Health
+from streamkf.trust.quantities import Quantities
+from streamkf.trust.residuals import Residuals
 
 _MOST_PENDING = 1024
+_MOST_UNEXAMINED = 4096
 
 
 class Tally:
     """Counts in bulk and only when asked, to stay off each sample's path."""
 
-    def __init__(self) -> None:
+    def __init__(self, config: Config) -> None:
         self.estimates = 0
         self.latest: Estimate | None = None
         self.modes = Counter(dict.fromkeys(MODES, 0))
@@ -24,6 +30,17 @@ class Tally:
         self.health = Health()
         self._nis = self._freedom = 0.0
         self._pending: list[Estimate] = []
+
+        # These cost more, and are brought up to date by `examine`.
+        self.residuals = defaultdict[str, Residuals](Residuals)
+        self.flatlines = defaultdict[str, Flatlines](Flatlines)
+        self.gaps, self.measured = Gaps(), Gaps()
+        """Between samples, and between those that had a measurement."""
+        self.known: Counter[str] = Counter()
+        """For each input with a timeout, the estimates at which it was believed."""
+        self.quantities = Quantities(config)
+        self.examined = 0
+        self._unexamined: list[Estimate] = []
 
     @property
     def mean_nis(self) -> float | None:
@@ -36,11 +53,14 @@ class Tally:
         self._pending += estimates
         if len(self._pending) >= _MOST_PENDING:
             self.settle()
+            if len(self._unexamined) >= _MOST_UNEXAMINED:
+                self.examine()
 
     def settle(self) -> None:
         """Bring the counts up to date."""
         if not self._pending:
             return
+        self._unexamined += self._pending
         track, self._pending = track_of(self._pending), []
         modes = track.modes
         self.modes.update({mode: int((modes == mode).sum()) for mode in MODES})
@@ -53,3 +73,31 @@ class Tally:
             clean = measured & ~np.any(list(track.outliers.values()), axis=0)
             self._nis += float(np.minimum(track.nis, 1e200)[clean].sum())
             self._freedom += float(freedom[clean].sum())
+
+    def examine(self) -> None:
+        """Bring the rest up to date."""
+        self.settle()
+        if not self._unexamined:
+            return
+        track, self._unexamined = track_of(self._unexamined), []
+        self.examined += len(track)
+        self.gaps.add(track.timestamps)
+        self.measured.add(track.timestamps[np.isfinite(track.nis)])
+        with np.errstate(all="ignore"):
+            self.quantities.add(track)
+            self._examine_channels(track)
+
+    def _examine_channels(self, track: Track) -> None:
+        times, inputs, expected = track.timestamps, inputs_of(track), track.innovation_std
+        outliers = track.outliers
+        for name, y in track.innovation.items():
+            if (rows := np.isfinite(y) & (expected[name] > 0)).any():
+                scaled = (y / expected[name])[rows]
+                self.residuals[name].add(times[rows], scaled, outliers[name][rows])
+        for name, values in (inputs | track.measured).items():
+            rows = np.isfinite(values)
+            if (is_known := inputs.get(f"known({name})")) is not None:
+                self.known[name] += int(is_known.sum())
+                rows &= is_known > 0
+            if name.isidentifier() and rows.any():
+                self.flatlines[name].add(times[rows], values[rows])

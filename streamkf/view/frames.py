@@ -97,12 +97,19 @@ def _notice(listener: Listener, heard: Heard | None) -> str:
     if heard.phase == "stale":
         return "The service is up, but its source has gone quiet."
     if heard.phase == "ended":
-        return "The stream has ended." + ("" if heard.history else " None of it was kept here.")
+        rest = _fault(heard.status) if heard.history else "None of it was kept here."
+        return f"The stream has ended. {rest}".strip()
     if heard.status.keys is not None:
         return f"This feed has a stream for each of its {heard.status.keys:,} keys. Pick one above."
     if not heard.history:
         return "Waiting for the next estimate."
-    return f"Lately {heard.status.advice}." if heard.status.advice else ""
+    return _fault(heard.status)
+
+
+def _fault(status: Status) -> str:
+    """Return the gravest finding, in a sentence. A run that has only just begun has none."""
+    faults = (f for f in status.findings if f.verdict != "good" and f.kind != "too_few")
+    return next((f"{fault.verdict.capitalize()}: {fault.text}" for fault in faults), "")
 
 
 def _facts(heard: Heard) -> list[dict[str, Any]]:
@@ -115,6 +122,7 @@ def _facts(heard: Heard) -> list[dict[str, Any]]:
     rate = f"{status.rate:,.0f} Hz" if status.rate >= 10 else f"{status.rate:.2g} Hz"
     lost, skipped = history.lost if history else 0, status.skipped()
     details = "\n".join(f"{n:,} {what}" for what, n in skipped.items())
+    findings = "\n".join(finding.text for finding in status.findings)
     modes = "full: the whole filter; steady: its settled gain; coast: prediction only"
     facts = [
         fact("rate", rate if is_flowing else "–", "Estimates a second"),
@@ -123,6 +131,7 @@ def _facts(heard: Heard) -> list[dict[str, Any]]:
         fact("dropped", f"{sum(status.dropped.values()):,}", details or "Every sample was used"),
         fact("restarts", f"{status.resets:,}", status.last_reset or "None", status.resets),
         fact("mode", history.mode if history else "–", modes),
+        fact("verdict", status.verdict, findings or "No findings", status.verdict != "good"),
     ]
     for source in status.sources:
         counts = [f"{k.replace('_', ' ')}: {n:,.0f}" for k, n in source.counters.items() if n]

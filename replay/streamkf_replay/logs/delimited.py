@@ -54,6 +54,7 @@ class DelimitedTable(Table):
         self.head = [self._padded(row) for row in rows if self._fault(row, 0) is None]
         self.lost_row = self._padded([]) if options.rate else None
         self.details = {"format": f"text, split at {self._splitter}", "header": layout.summary}
+        self.details |= {"preamble": layout.preamble} if layout.preamble else {}
         if layout.has_header and 0 < max(widths, default=0) < len(self.columns):
             self.warnings.append(
                 f"the header has {len(self.columns)} names and the rows have {max(widths)} cells. "

@@ -28,6 +28,8 @@ class Layout(NamedTuple):
     has_header: bool
     summary: str
     hint: str
+    preamble: str
+    """The text above the table."""
 
 
 def kinds(cells: Cells) -> str:
@@ -92,14 +94,21 @@ def find_layout(rows: Sequence[Cells], comments: Collection[int], header: int | 
         count = max(numeric[-1] + 1, _filled_width([body[i] for i in is_data if i >= first]))
         summary = f"none; the data starts on line {first + 1}"
         hint = _near_miss(rows, patterns, above, width) if header is None else ""
-        return Layout(*_name_columns([], [], count), first, numeric, False, summary, hint)
+        return Layout(
+            *_name_columns([], [], count), first, numeric, False, summary, hint, _text(rows[:first])
+        )
     names = [" ".join(name.split()) for name in rows[names_at]]
     count = max([numeric[-1], *(index for index, name in enumerate(names) if name)]) + 1
     columns, units = _name_columns(names, [] if units_at is None else rows[units_at], count)
     summary = f"line {names_at + 1}"
     if units_at is not None:
         summary += f", with units on line {units_at + 1}"
-    return Layout(columns, units, max(names_at, units_at or 0) + 1, numeric, True, summary, "")
+    first = max(names_at, units_at or 0) + 1
+    return Layout(columns, units, first, numeric, True, summary, "", _text(rows[:names_at]))
+
+
+def _text(rows: Sequence[Cells]) -> str:
+    return "; ".join(filter(None, (" ".join(" ".join(row).split()) for row in rows)))[:2000]
 
 
 def _numeric_columns(patterns: Sequence[str]) -> list[int]:

@@ -47,6 +47,7 @@ class SheetTable(Table):
         head = islice(_rows(self._cells), layout.first, HEAD)
         self.head = [row for row in head if VALUE in kinds(_as_text(row))]
         self.details = {"format": f"workbook, sheet '{name}'", "header": layout.summary}
+        self.details |= {"preamble": layout.preamble} if layout.preamble else {}
 
     def blocks(self, skips: Skips) -> Iterator[Block]:
         rows = islice(enumerate(_rows(self._cells), start=1), self._first, None)

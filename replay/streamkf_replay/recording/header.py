@@ -1,8 +1,8 @@
 """What a recording says of itself, in the metadata record that opens it."""
 
 import json
-from collections.abc import Sequence
-from typing import Annotated, Any
+from collections.abc import Collection, Sequence
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
@@ -12,10 +12,27 @@ from streamkf.kit import Channel
 FORMAT = 1
 NAME = "streamkf"
 
-SAMPLE, UNITS = "sample/", "units/"
+SAMPLE, UNITS, INFERRED = "sample/", "units/", "inferred/"
 """Topics, each followed by a source's index and a slash."""
 
 _SET_BY_MAP = {"column", "unit", "scale", "required"}
+
+
+class Inferred(BaseModel):
+    """What a source's columns were found to be. For a live one, that follows in a message."""
+
+    model_config = ConfigDict(defer_build=True)
+
+    channels: dict[str, Channel] = {}
+    findings: list[tuple[str, str, str, Literal["good", "doubtful", "wrong"]]] = []
+
+    def but_for(self, remapped: Collection[str]) -> dict[str, Any]:
+        """Return it as `Source.inferred`, without the channels that are mapped anew."""
+        places = {n: p.model_dump(exclude_unset=True) for n, p in self.channels.items()}
+        return {
+            "channels": {name: keys for name, keys in places.items() if name not in remapped},
+            "findings": [finding for finding in self.findings if finding[1] not in remapped],
+        }
 
 
 class Original(BaseModel):
@@ -28,6 +45,7 @@ class Original(BaseModel):
     units: dict[str, str]
     channels: dict[str, Channel]
     """What its own entry in `sources` said of the channels."""
+    inferred: Inferred | None = None
 
 
 class Header(BaseModel):
@@ -84,4 +102,5 @@ def _describe(source: Source, config: Config) -> dict[str, Any]:
         "columns": source.columns,
         "units": dict(source.units),
         "channels": channels,
+        "inferred": source.inferred,
     }

@@ -12,7 +12,7 @@ from mcap.writer import Writer
 
 from streamkf import Config, Estimate, InputError, Sink, Source, StreamkfError
 from streamkf.kit import ESTIMATE, STATUS, Instant, topic
-from streamkf_replay.recording.header import NAME, SAMPLE, UNITS, write_header
+from streamkf_replay.recording.header import INFERRED, NAME, SAMPLE, UNITS, write_header
 
 _FLUSH = 0.5  # seconds; what a killed process has not yet handed to the system is lost
 _CHUNK = 256_000  # bytes before packing; a damaged or unfinished chunk is lost whole
@@ -43,6 +43,7 @@ class RecordingSink(Sink):
         except OSError as error:
             raise InputError(f"{self._path}: cannot be written: {error.strerror}.") from None
         self._sources, self._units = sources, [dict(source.units) for source in sources]
+        self._inferred = [source.inferred for source in sources]
         self._sample_topics = [f"{SAMPLE}{index}/" for index in range(len(sources))]
         self._writer: Any = Writer(self._file, chunk_size=_CHUNK)
         try:
@@ -61,6 +62,9 @@ class RecordingSink(Sink):
                 if source.units != self._units[index]:
                     self._units[index] = dict(source.units)
                     self._add(f"{UNITS}{index}/", self._units[index])
+                if source.inferred is not self._inferred[index]:
+                    self._inferred[index] = source.inferred
+                    self._add(f"{INFERRED}{index}/", source.inferred)
             for instant in instants:
                 for place, (index, (stamp, values)) in enumerate(instant, 1):
                     message = {"timestamp": stamp, "values": dict(values)}

@@ -13,7 +13,16 @@ from mcap.records import Metadata
 
 from streamkf import Config, InputError, Sample, Source
 from streamkf.kit import Batches, Channel, Instant, Instants, Replay
-from streamkf_replay.recording.header import NAME, SAMPLE, UNITS, Header, is_mapped, read_header
+from streamkf_replay.recording.header import (
+    INFERRED,
+    NAME,
+    SAMPLE,
+    UNITS,
+    Header,
+    Inferred,
+    is_mapped,
+    read_header,
+)
 from streamkf_replay.recording.reader import Message, Reader
 
 log = logging.getLogger(__name__)
@@ -47,7 +56,7 @@ class RecordingSource(Replay):
         self._reader, self._records, header = _begin(self.uri, self._files)
         self.late = header.late
         # What `--map` said then still holds, except where it says something else now.
-        remapped = {
+        self._remapped = remapped = {
             name
             for name, place in self.config.channels.items()
             if is_mapped(place) and not _includes(place, header.mapped.get(name))
@@ -58,6 +67,8 @@ class RecordingSource(Replay):
             uri = f"{self.uri} ({original.uri})" if header.sources[1:] else self.uri
             stand_in = _StandIn(uri, None, _with_channels(self.config, original.channels, remapped))
             stand_in.columns, stand_in.units = original.columns, original.units
+            if original.inferred is not None:
+                stand_in.inferred = original.inferred.but_for(remapped)
             stand_in.details = {"recorded from": original.uri}
             self.originals.append(stand_in)
             self.units |= original.units
@@ -68,7 +79,7 @@ class RecordingSource(Replay):
     async def instants(self) -> Instants:
         topics = {
             f"{kind}{index}/": (kind, index)
-            for kind in (SAMPLE, UNITS)
+            for kind in (SAMPLE, UNITS, INFERRED)
             for index in range(len(self.originals))
         }
         instants: list[Instant] = []
@@ -79,13 +90,17 @@ class RecordingSource(Replay):
                 if not isinstance(record, Message) or record.topic not in topics:
                     continue
                 kind, index = topics[record.topic]
-                if kind == UNITS and instants:  # these were converted with the old units
+                if kind != SAMPLE and instants:  # these were converted in the old way
                     yield instants
                     instants = []
                 try:
                     message = msgpack.unpackb(record.data)
                     if kind == UNITS:
                         self._learn_units(index, message)
+                        continue
+                    if kind == INFERRED:
+                        inferred = Inferred.model_validate(message)
+                        self.originals[index].inferred = inferred.but_for(self._remapped)
                         continue
                     instant.append((index, self._sample(message)))
                 except (ValueError, TypeError, KeyError, AttributeError):

@@ -13,6 +13,7 @@ from streamkf.filters.steps import Steps
 from streamkf.filters.substeps import substep_functions
 from streamkf.filters.symbolic import any_of, finite, pack, where
 from streamkf.layout import Layout
+from streamkf.model.equations import model_of
 from streamkf.model.expressions import Symbolic
 from streamkf.model.schema import Config
 from streamkf.runtime.evaluator import function
@@ -37,6 +38,8 @@ def _screen(config: Config) -> Any:
         is_outside = (value < low) + (value > high)
         kept.append(where(finite(value) * (1 - is_outside), value, math.nan))
         outside += finite(value) * is_outside
+    derived = [math.nan] * len(model_of(config).derived)
+    kept[1 + len(config.inputs) : 1 + len(config.inputs)] = derived
     return function("screen", [sample], [casadi.vertcat(*kept), outside])
 
 
@@ -58,7 +61,13 @@ def _prior(steps: Steps) -> Any:
     memory = SX.zeros(*steps.record.shapes["memory"])
     memory[:, outliers.SINCE :] = -math.inf
     record = _record(
-        steps.record, time=time, state=mean, covariance=model.P0, inputs=model.u, memory=memory
+        steps.record,
+        time=time,
+        state=mean,
+        covariance=model.P0,
+        inputs=model.u,
+        memory=memory,
+        monitor=steps.system.monitor.start(time, model.u),
     )
     return function("prior", [casadi.vertcat(time, channels)], [record, is_ready])
 

@@ -72,7 +72,7 @@ def generate(config: Config) -> dict[str, str]:
         "functions": ", ".join(function.name() for function in functions),
         "equations": generator.dump().strip(),
         **_types(config, name),
-        **_sizes(steps, functions),
+        **_sizes(config, steps, functions),
     }
     return {f"{name}_filter.{suffix}": _template(suffix).substitute(words) for suffix in "hc"}
 
@@ -110,16 +110,17 @@ def _field(name: str, field: str, unit: str) -> str:
     return f"  double {field};" + (f" /* {'; '.join(notes)} */" if notes else "")
 
 
-def _sizes(steps: Steps, functions: Sequence[Any]) -> dict[str, int]:
+def _sizes(config: Config, steps: Steps, functions: Sequence[Any]) -> dict[str, int]:
     """Return the counts of names, and the arrays' lengths, of which C allows none to be 0."""
-    model, gaps = steps.model, gap_functions(steps.system)
+    gaps = gap_functions(steps.system)
     has_substeps = steps.transition.method == "runge-kutta"
     tables = ("states", "inputs", "measurements", "outputs")
     least = {"sz_arg": 4, "sz_res": 3, "sz_iw": 1, "sz_w": 1}
     return {
-        **{table: len(getattr(model, table)) for table in tables},
+        **{table: len(getattr(config, table)) for table in tables},
         **{key: max(size, *(getattr(f, key)() for f in functions)) for key, size in least.items()},
         "sample_size": steps.system.sample.size,
+        "footprint_size": functions[0].nnz_out(2),
         "record_size": steps.record.size,
         "row_size": steps.full_row.size,
         "way_size": gaps.progress.size if has_substeps else steps.transition.coefficient_count or 1,
@@ -145,6 +146,7 @@ def _constants(steps: Steps) -> dict[str, float]:
         "BY_RUNGE_KUTTA": int(transition.method == "runge-kutta"),
         "BY_EXPONENTIAL": int(is_exponential),
         "SHORT_INTERVAL": transition.exponential.short if is_exponential else math.nan,
+        "ALL_INPUTS": len(steps.model.inputs),
         "SAMPLE_SIZE": steps.system.sample.size,
         **{f"AT_{f.upper()}": places[f].start for f in f"{fields} interval coefficients".split()},
         **{

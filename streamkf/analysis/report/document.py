@@ -10,13 +10,18 @@ from typing import NamedTuple
 from streamkf import __version__
 from streamkf.charts.assets import SHARED, plotly_script
 from streamkf.charts.traces import Chart
-from streamkf.trust.judge import Verdict
 
 _OWN = Path(__file__).parent / "static"
 _STYLES = (SHARED / "theme.css", _OWN / "report.css")
 # Each after those that it imports.
 _MODULES = (SHARED / "dom.js", SHARED / "charts.js", SHARED / "plane.js", _OWN / "report.js")
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:"
+
+
+class Verdict(NamedTuple):
+    headline: str
+    findings: list[str]
+    good: bool
 
 
 class Section(NamedTuple):

@@ -73,7 +73,9 @@ class Innovations:
                 "id": f"whiteness:{self.channel}",
                 "title": f"Whiteness of {self.channel}",
                 "note": f"{finding}: the strongest is {r[abs(r).argmax()]:.2f} "
-                f"(Ljung–Box p {'< 0.001' if p < 0.001 else f'= {p:.2g}'}).",
+                f"(Ljung–Box p {'< 0.001' if p < 0.001 else f'= {p:.2g}'})."
+                + " The verdict counts that only where it makes the errors outgrow their bands."
+                * (not self.whiteness.is_white),
                 "x_title": "lag (measurements)",
                 "y_title": "autocorrelation",
                 "y_range": [-reach, reach],

@@ -6,18 +6,17 @@ from pathlib import Path, PurePath
 import numpy as np
 
 from streamkf.analysis.report.collector import Run
-from streamkf.analysis.report.document import Section, render, shares, table
+from streamkf.analysis.report.document import Section, Verdict, render, shares, table
 from streamkf.analysis.report.innovations import Innovations, distance_chart, innovations_of
 from streamkf.analysis.report.rates import rate_charts
 from streamkf.analysis.report.uncertainty import covariance_chart, phase_plane
 from streamkf.charts.estimates import estimate_charts, settled_rows
-from streamkf.charts.thinning import gaps
 from streamkf.charts.traces import Chart
+from streamkf.findings import MEANINGS
 from streamkf.model.equations import Model
 from streamkf.saving import saving
 from streamkf.source import Source
-from streamkf.trust.judge import Verdict, judge
-from streamkf.words import plus_minus, rounded
+from streamkf.words import headlines, plus_minus, rounded
 
 _LIMIT = 9_500_000  # bytes, half of which is Plotly
 _POINTS, _FEWEST_POINTS = 3000, 16  # for each line
@@ -39,11 +38,10 @@ def write_run_page(run: Run, model: Model, sources: Sequence[Source], path: Path
             f"filter: {model.kind}",
         ]
     )
+    headline = f"{status.verdict.capitalize()}: {MEANINGS.get(status.verdict, 'it was not judged')}"
+    verdict = Verdict(headline, [f.text for f in status.findings], good=status.verdict == "good")
     with np.errstate(all="ignore"):
         channels = innovations_of(run)
-        white = {c.channel: c.whiteness.is_white for c in channels if c.whiteness}
-        counts = sum(c.count for c in channels), sum(c.inside for c in channels)
-        verdict = judge(status, *counts, white)
         most = min(_POINTS, _ALL_POINTS // (len(run.curves.value) + len(channels)))
         while True:
             most = max(most, _FEWEST_POINTS)
@@ -111,7 +109,8 @@ def _overview(run: Run) -> str:
             *(f"{plus_minus(value[k], std[k], unit)} at {curves.time[k]:z.2f} s" for k in peaks),
         ]
 
-    return table("At a glance", ("", "last", "lowest", "highest"), map(line, curves.value))
+    note = "; ".join(headlines(run.status.model_dump()))
+    return table("At a glance", ("", "last", "lowest", "highest"), map(line, curves.value), note)
 
 
 def _account(run: Run, sources: Sequence[Source]) -> Section:
@@ -120,8 +119,12 @@ def _account(run: Run, sources: Sequence[Source]) -> Section:
     modes = {f"{mode}, {rounded(s, 's')}: {_MODES[mode]}": s for mode, s in seconds.items()}
     counts = {"samples read": status.samples, "estimates made": status.estimates}
     rows = [(what, f"{n:,}") for what, n in (counts | status.skipped()).items()]
-    if len(silences := elapsed[gaps(run.curves.time, len(elapsed)) - 1]):
-        rows.append((f"gaps in time, {rounded(silences.sum(), 's')} in all", f"{len(silences):,}"))
+    if status.gaps:
+        rows.append(
+            (f"gaps in time, {rounded(status.gap_seconds, 's')} in all", f"{status.gaps:,}")
+        )
+    if status.lost_samples:
+        rows.append(("samples lost, going by the usual interval", f"{status.lost_samples:,}"))
     rows += [(f"{_name(source)}: {line}", "") for source in sources for line in source.report()]
     cards = [
         shares("Time spent in each mode", modes),

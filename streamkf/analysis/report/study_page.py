@@ -4,13 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from streamkf.analysis.report.document import Section, render, table
+from streamkf.analysis.report.document import Section, Verdict, render, table
 from streamkf.analysis.study import Study
 from streamkf.charts.traces import Chart, Pen, Role, packed, trace
 from streamkf.model.equations import model_of
 from streamkf.saving import saving
 from streamkf.trust.consistency import Consistency
-from streamkf.trust.judge import Verdict
 from streamkf.words import rounded
 
 _POINTS, _ALL_POINTS = 1000, 12_000  # for each line, and shared among the charts of a large model

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamkf.analysis.quiet import quietly
 from streamkf.analysis.tuning.knobs import Knob, choose_knobs, with_covariances
 from streamkf.analysis.tuning.likelihood import Likelihood, Trial
 from streamkf.analysis.tuning.search import maximise
@@ -17,6 +16,7 @@ from streamkf.estimate import Track
 from streamkf.estimation.stream import StreamEstimator
 from streamkf.model.loader import load
 from streamkf.model.schema import Config
+from streamkf.quiet import quietly
 from streamkf.trust.consistency import chi_square_quantile
 
 _VAGUE = 0.5  # a standard error, as a share of the level

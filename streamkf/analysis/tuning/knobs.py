@@ -136,7 +136,8 @@ def _meant(asked: str, config: Config, expressions: Expressions, noise: list[str
         table, name, *place = asked.split(".")
         if table == "matrices" and name in COVARIANCES:  # an entry and its mirror are one
             return [".".join([table, name, *sorted(place, key=int)])]
-        return [asked]
+        behind = names_behind([asked], expressions) if asked in noise else ()
+        return [key for key in noise if key in behind] or [asked]
     if asked in (f"matrices.{name}" for name in COVARIANCES):
         diagonal = [key for key in expressions if key.startswith(asked) and _is_variance(key)]
         if numbers := [key for key in diagonal if number(expressions[key])]:

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamkf.analysis.quiet import quietly
 from streamkf.analysis.tuning.exact import ExactSteps
 from streamkf.analysis.tuning.knobs import (
     COVARIANCES,
@@ -27,6 +26,7 @@ from streamkf.model.expressions import ExpressionError, Symbolic, parse
 from streamkf.model.loader import load
 from streamkf.model.overrides import apply_settings
 from streamkf.model.schema import Config
+from streamkf.quiet import quietly
 
 _WIDEST_RANGE = 60.0  # a level stays within e to this power of its first guess
 _PILOT = 12  # samples
@@ -195,6 +195,9 @@ def _lift(config: Config, inputs: Mapping[str, str]) -> Config:
         for row in tables.get("matrices", {}).get("B", ()):
             row.append(0)
 
+    for sensor in tables.get("measurements", {}).values():
+        sensor.pop("learn", None)  # it is the fit that finds the noise
+
     # A rejected reading would cost nothing, so the best fit would be to reject them all.
     # A down-weighted one has a heavy-tailed density, which no choice of noise can dodge.
     options = config.filter
@@ -205,5 +208,9 @@ def _lift(config: Config, inputs: Mapping[str, str]) -> Config:
         "steady": False,
     }
     return load(
-        {key: table for key, table in tables.items() if key not in ("outputs", "simulation")}
+        {
+            key: table
+            for key, table in tables.items()
+            if key not in ("outputs", "simulation", "summary")
+        }
     )

@@ -1,0 +1,191 @@
+"""Weigh each channel's hypotheses, and choose."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import islice, product
+from typing import Any
+
+import numpy as np
+
+from streamkf.channels.inference.excerpt import Excerpt, Series
+from streamkf.channels.inference.hypotheses import Hypothesis, hypotheses, stated
+from streamkf.channels.inference.physics import Evidence, Figures
+from streamkf.channels.inference.trials import Trials
+from streamkf.channels.mapping import Channels
+from streamkf.channels.matching import Match
+from streamkf.model.schema import Config, Infer
+from streamkf.source import Source
+
+_HOPELESS = 13.0  # a hypothesis this far behind on physics gets no trial
+_MOST_TRIED, _MOST_TRIALS = 48, 100  # for a channel; and of all channels' hypotheses together
+_STATED = 3.0  # the benefit of the doubt that a statement gets, before it is called wrong
+_SIMULATED = 3.0
+_LIVELY = 0.1  # the share of the values by which two readings are compared
+_ALIKE = 0.3
+
+
+@dataclass
+class Option:
+    """A hypothesis, with its column's numbers and all that speaks against it."""
+
+    reading: Hypothesis
+    series: Series
+    evidence: dict[str, Evidence] = field(default_factory=dict)
+
+    @property
+    def cost(self) -> float:
+        doubt = _STATED * len(self.reading.contradicts)
+        return self.reading.prior + doubt + sum(cost for cost, _ in self.evidence.values())
+
+    def resembles(self, other: "Option") -> bool:
+        """Return whether the two give much the same values, where there is anything to see."""
+        if not (self.reading.column and other.reading.column):
+            return False
+        (times, ours), theirs = self.converted(), other.converted()
+        if self.reading.column != other.reading.column:
+            theirs = Series(times, np.interp(times, *theirs))
+        rise = abs(ours - np.median(ours))
+        lively = rise >= np.quantile(rise, 1 - _LIVELY)
+        size = np.maximum(rise, _ALIKE * abs(ours))
+        return bool(np.mean((abs(ours - theirs.values) <= _ALIKE * size)[lively]) >= 0.5)
+
+    def converted(self) -> Series:
+        return self.series._replace(
+            values=self.reading.factor * self.series.values + self.reading.shift
+        )
+
+
+class Question:
+    """What one channel is, in the source that has it by name or else in any."""
+
+    def __init__(self, channel: str, options: list[Option]) -> None:
+        self.channel, self.options = channel, options
+
+    @property
+    def chosen(self) -> Option:
+        return min((o for o in self.options if not o.reading.contradicts), key=_cost)
+
+    @property
+    def plain(self) -> Option | None:
+        """The reading that there would be with no inference."""
+        return next((o for o in self.options if o.reading.column and not o.reading.departs), None)
+
+    def rivals(self) -> Iterator[Option]:
+        """Yield the options that differ from the chosen one, the strongest first."""
+        chosen = self.chosen
+        others = (option for option in self.options if option is not chosen)
+        return (option for option in sorted(others, key=_cost) if not chosen.resembles(option))
+
+    def contenders(self, is_measured: bool) -> list[Option]:
+        """Likelihoods of different measured columns cannot be compared."""
+        chosen = self.chosen
+        near = [o for o in self.options if o is not chosen and o.cost < chosen.cost + _HOPELESS]
+        near = [o for o in near if not is_measured or o.reading.column == chosen.reading.column]
+        return [chosen, *sorted(near, key=_cost)[:_MOST_TRIED]]
+
+
+def _cost(option: Option) -> float:
+    return option.cost
+
+
+def ask(config: Config, sources: Sequence[Source], excerpt: Excerpt) -> list[Question]:
+    """Return a question for each channel that has `infer` and some values, weighed by physics."""
+    columns = [s.columns or excerpt.columns(i) for i, s in enumerate(sources)]
+    channels, questions = Channels(config, sources, columns, [{}] * len(sources)), []
+    for name, signal in config.signals.items():
+        infer = config.channel(name).infer
+        if not infer or infer.like or name in channels.replaced:
+            continue
+        named = [i for i, found in enumerate(channels.matches) for m in found if m.channel == name]
+        for indices in [[i] for i in named] or [list(range(len(sources)))]:
+            options = [
+                option
+                for i in indices
+                if sources[i].config.channel(name).column != []
+                for option in _options(config, name, infer, i, sources[i], columns[i], excerpt)
+            ]
+            if any(not option.reading.contradicts for option in options):
+                may_go = getattr(signal, "default", None) is not None
+                if may_go and "column" not in stated(sources[indices[0]].config.channel(name)):
+                    options.append(Option(Hypothesis(indices[0], None), options[0].series))
+                questions.append(Question(name, options))
+    return questions
+
+
+def _options(
+    config: Config,
+    name: str,
+    infer: Infer,
+    index: int,
+    source: Source,
+    columns: Sequence[str],
+    excerpt: Excerpt,
+) -> Iterator[Option]:
+    signal, missing = config.signals[name], source.config.channel(name).missing
+    known: dict[Any, tuple[Series, Figures | None]] = {}
+    for reading in hypotheses(name, signal.unit, infer, index, source, columns):
+        if reading.column not in known:
+            series = excerpt.series(index, str(reading.column), missing)
+            preamble = source.details.get("preamble", "")
+            known[reading.column] = (
+                series,
+                Figures(series, infer, preamble) if len(series.times) else None,
+            )
+        series, figures = known[reading.column]
+        if figures:
+            evidence = figures.evidence(reading, signal.unit, signal.range)
+            if all(f"true_{state}" in columns for state in config.states):
+                cost = _SIMULATED * ("unit" in reading.departs)
+                evidence["simulated"] = Evidence(cost, "`simulate` writes the config's own units")
+            yield Option(reading, series, evidence)
+
+
+def try_out(
+    config: Config,
+    questions: Sequence[Question],
+    matches: Sequence[Sequence[Match]],
+    excerpt: Excerpt,
+) -> None:
+    """Add the model's own evidence, where one channel can bear witness on another.
+
+    `matches` has the channels as physics alone would read them.
+    """
+    asked = {question.channel: question for question in reversed(questions)}
+    fixed = {
+        match.channel: (
+            Hypothesis(i, match.column, factor=match.factor, shift=match.offset),
+            series,
+        )
+        for i, found in enumerate(matches)
+        for match in found
+        if match.channel not in asked
+        and len((series := excerpt.series(i, match.column, list(match.missing))).times)
+    }
+    measured = [
+        asked[n].chosen.series if n in asked else fixed[n][1]
+        for n in config.measurements
+        if n in asked or n in fixed
+    ]
+    if not measured or len(asked) + len(fixed) < 2:
+        return
+    if not (trials := Trials(config, measured[0])).is_possible:
+        return
+    contenders = {n: q.contenders(n in config.measurements) for n, q in asked.items()}
+    mixes = islice(product(*contenders.values()), 10_000)
+    tried: list[tuple[float, float, tuple[Option, ...]]] = []
+    for mix in sorted(mixes, key=lambda mix: sum(map(_cost, mix)))[:_MOST_TRIALS]:
+        readings = {
+            n: (o.reading, o.series) for n, o in zip(asked, mix, strict=True) if o.reading.column
+        }
+        tried.append((trials.cost(fixed | readings), sum(map(_cost, mix)), mix))
+    if not np.isfinite(least := min(cost for cost, *_ in tried)):
+        return
+
+    # An option's cost becomes that of the best mix that has it.
+    best = min(cost + before for cost, before, _ in tried) - least
+    words = f"the model then fits {' and '.join(n for n in config.measurements if n in asked or n in fixed)} best"
+    for place, question in enumerate(asked.values()):
+        for option in question.options:
+            totals = [c - least + before for c, before, mix in tried if mix[place] is option]
+            cost = min(totals, default=np.inf) - option.cost - best
+            option.evidence["model"] = Evidence(cost + _HOPELESS, words)

@@ -1,0 +1,128 @@
+"""What a filter remembers of its sensors: their silences, repeats and noise, on symbols.
+
+Its conclusions reach the equations as the model's derived inputs, `known(NAME)` and `std(NAME)`.
+A model that asks for none of this has an empty memory, and pays nothing.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any
+
+import casadi
+import numpy as np
+
+from streamkf.filters import holds, learning, outliers, timeouts
+from streamkf.filters.symbolic import any_of, finite, pack, unpack, where
+from streamkf.layout import SCALAR, Layout
+from streamkf.model.equations import Model
+from streamkf.model.expressions import Symbolic
+from streamkf.runtime.evaluator import function
+
+
+class Monitor:
+    """Each method takes the memory as a column, and returns the new one last."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._parts = {
+            **{f"timeout {name}": timeouts.MEMORY for name in model.timeouts},
+            **{f"hold {name}": holds.MEMORY for name in model.max_holds},
+            **{f"noise {name}": learning.MEMORY for name in model.learned},
+            **({"gap": Layout(measured=SCALAR)} if model.max_gaps else {}),
+        }
+        self.layout = Layout(**{key: part.size for key, part in self._parts.items()})
+
+    @cached_property
+    def start(self) -> Any:
+        """(time, inputs) to the memory."""
+        model, time = self._model, casadi.SX.sym("time")
+        u = dict(zip(model.inputs, casadi.vertsplit(model.u), strict=False))
+        fields = {
+            **{
+                f"timeout {name}": timeouts.start(time, u[name], model.defaults.get(name))
+                for name in model.timeouts
+            },
+            **{f"hold {name}": holds.START for name in model.max_holds},
+            **{f"noise {name}": learning.start(u[f"std({name})"]) for name in model.learned},
+            "gap": {"measured": time},
+        }
+        memory = [pack(part, **fields[key]) for key, part in self._parts.items()]
+        return function("monitor", [time, model.u], [casadi.vertcat(casadi.SX(0, 1), *memory)])
+
+    def first(self, time: float, u: np.ndarray) -> np.ndarray:
+        """Return the memory of a filter that starts now."""
+        return np.asarray(self.start(time, u).full()[:, 0] if self._parts else ())
+
+    def inputs(
+        self, time: Symbolic, given: Symbolic, held: Symbolic, memory: Symbolic
+    ) -> tuple[Symbolic, Symbolic]:
+        """Return the inputs in force: those `given`, or else `held`, with the derived ones."""
+        model, u = self._model, where(finite(given), given, held)
+        if not self._parts:
+            return u, memory
+        old, new, place = self._unpack(memory), {}, model.inputs.index
+        for name, timeout in model.timeouts.items():
+            key, i = f"timeout {name}", place(name)
+            is_known, new[key] = timeouts.is_known(old[key], time, given[i], timeout)
+            u[place(f"known({name})")] = is_known
+            u[i] = where(is_known, new[key]["value"], model.defaults.get(name, new[key]["value"]))
+        for name in model.learned:
+            u[place(f"std({name})")] = old[f"noise {name}"].level
+        return u, self._with(memory, new)
+
+    def readings(
+        self,
+        time: Symbolic,
+        z: Symbolic,
+        expect: Callable[[], tuple[Symbolic, Symbolic, Symbolic]],
+        memory: Symbolic,
+    ) -> tuple[Symbolic, Symbolic]:
+        """Return the readings without repeats. `expect` gives y, and the diagonals of S and R."""
+        if not self._parts:
+            return z, memory
+        model, old, new = self._model, self._unpack(memory), {}
+        (y, S, R), counted = expect(), type(z)(z)
+        if model.max_gaps:
+            new["gap"] = {"measured": where(any_of(finite(z)), time, old["gap"].measured)}
+        for i, name in enumerate(model.measurements):
+            if max_hold := model.max_holds.get(name):
+                key, distance = f"hold {name}", y[i] / casadi.sqrt(S[i])
+                counts, fields = holds.is_new(old[key], time, z[i], distance, max_hold)
+                new[key] = _if_present(z[i], fields, old[key])
+                counted[i] = where(counts, z[i], math.nan)
+            if bounds := model.learned.get(name):
+                key, residual = f"noise {name}", y[i] * R[i] / S[i]
+                if model.options.outliers != "keep":  # an outlier hardly moves the estimate
+                    is_outlier = y[i] ** 2 > outliers.threshold(model.options) * S[i]
+                    residual = where(is_outlier, y[i], residual)
+                fields = learning.learn(old[key], time, z[i], y[i], residual, bounds)
+                new[key] = _if_present(counted[i], fields, old[key])
+        return counted, self._with(memory, new)
+
+    def is_gap(self, time: Symbolic, memory: Symbolic) -> Symbolic:
+        """Return whether nothing has been measured for longer than a state's `max_gap`."""
+        if not (limits := self._model.max_gaps.values()):
+            return 0
+        return time - memory[self.layout.places["gap"].start] > min(limits)
+
+    def read(self, memory: np.ndarray, key: str, field: str) -> float:
+        """Return one number of a filter's memory."""
+        return float(memory[self.layout.places[key]][self._parts[key].places[field].start])
+
+    def _unpack(self, memory: Symbolic) -> dict[str, SimpleNamespace]:
+        places = self.layout.places
+        return {key: unpack(part, memory[places[key]]) for key, part in self._parts.items()}
+
+    def _with(self, memory: Symbolic, new: Mapping[str, Mapping[str, Symbolic]]) -> Symbolic:
+        return casadi.vertcat(
+            *(
+                pack(part, **new[key]) if key in new else memory[self.layout.places[key]]
+                for key, part in self._parts.items()
+            )
+        )
+
+
+def _if_present(z: Symbolic, new: Mapping[str, Symbolic], old: SimpleNamespace) -> dict[str, Any]:
+    return {name: where(finite(z), value, getattr(old, name)) for name, value in new.items()}

@@ -1,0 +1,78 @@
+"""Spells in which a channel kept one value: a slow sensor's holds, or a stuck or saturated one."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+_HISTORY = 24  # values before a spell that show what the sensor is like
+_FEWEST = 12
+_STUCK, _SATURATED = 12, 5  # times as many rows as its values usually last
+_SHORTEST = 0.1  # seconds
+
+
+class Flatline(NamedTuple):
+    seconds: float
+    start: float
+    value: float
+
+
+class Flatlines:
+    """A sensor whose noise is well above its resolution cannot sit still. One that does has failed.
+
+    A quiet or coarse one can, so its spells are not held against it, unless one ends in a leap.
+    """
+
+    def __init__(self) -> None:
+        self.rows = self.changes = 0
+        self._longest = {"high": Flatline(0, 0, 0), "low": Flatline(0, 0, 0)}
+        self._stuck = Flatline(0, 0, 0)
+        self._spells = np.empty((3, 0))  # the latest ones' first rows, first times and values
+        self._low, self._high = np.inf, -np.inf
+
+    @property
+    def stuck(self) -> Flatline | None:
+        return self._stuck if self._stuck.seconds else None
+
+    @property
+    def saturated(self) -> Flatline | None:
+        """The longest spell at the channel's highest or lowest value."""
+        ends = zip(self._longest.values(), (self._high, self._low), strict=True)
+        return max((flat for flat, end in ends if flat.seconds and flat.value == end), default=None)
+
+    def add(self, times: np.ndarray, values: np.ndarray) -> None:
+        last = self._spells[2, -1] if self._spells.size else np.nan
+        new = np.flatnonzero(np.diff(values, prepend=last) != 0)
+        spells = np.hstack([self._spells, [self.rows + new, times[new], values[new]]])
+        self.rows, self.changes = self.rows + len(values), self.changes + len(new)
+        self._low, self._high = min(self._low, values.min()), max(self._high, values.max())
+        self._spells = spells[:, -_HISTORY - 1 :].copy()
+
+        rows, starts, levels = spells
+        lengths, seconds = np.diff(rows, append=self.rows), np.diff(starts, append=times[-1])
+        is_long = (lengths >= _SATURATED) & (seconds >= _SHORTEST)
+        is_long[:_FEWEST] = is_long[: max(0, len(rows) - len(new) - 1)] = False
+        is_long[1:] &= (
+            lengths[1:] > lengths[:-1]
+        )  # which spares the look at most of a slow sensor's
+        for i in np.flatnonzero(is_long).tolist():
+            before = slice(max(0, i - _HISTORY), i)
+            stretch = lengths[i] / np.median(lengths[before])
+            if stretch >= _SATURATED and _is_unnatural(levels[before], levels[i : i + 2]):
+                flat = Flatline(float(seconds[i]), float(starts[i]), float(levels[i]))
+                for end, value in (("high", self._high), ("low", self._low)):
+                    if flat.value == value and flat.value != self._longest[end].value:
+                        self._longest[end] = flat
+                    elif flat.value == value:
+                        self._longest[end] = max(self._longest[end], flat)
+                if stretch >= _STUCK:
+                    self._stuck = max(self._stuck, flat)
+
+
+def _is_unnatural(before: np.ndarray, spell_and_next: np.ndarray) -> bool:
+    """Return whether a sensor that gave these values could not by itself have stood still."""
+    steps = np.diff(before)
+    bends = np.diff(steps)
+    sizes = abs(np.concatenate([steps, bends]))
+    resolution = sizes[sizes > 1e-6 * abs(steps).max()].min()
+    zigzags = np.mean(bends[1:] * bends[:-1] < 0) > 0.4
+    return bool(zigzags and np.median(abs(bends)) > 2.5 * resolution)
