@@ -11,6 +11,7 @@ import pytest
 
 import streamkf
 from streamkf.estimation.stream import StreamEstimator
+from streamkf.filters.gaussian import KalmanFilter, program_of
 from streamkf.runtime import compiler
 from streamkf.runtime.compiler import find_compiler
 from tests.models import cart
@@ -73,6 +74,35 @@ def test_a_shared_cache_is_not_trusted_and_a_broken_compiler_is_survived(tmp_pat
     result(start(tmp_path))
     (tmp_path / "code").chmod(0o777)
     assert result(start(tmp_path, "false")) == (False, digest)
+
+
+SWING = {
+    "states": {"x": {"initial": 1, "std": 0.1}, "v": {"std": 0.2, "noise": 0.05}},
+    "inputs": {"u": {}},
+    "derivatives": {"x": "v", "v": "u - 9.81 * sin(x)"},
+    "measurements": {"y": {"equals": "x", "std": 0.1}},
+}
+
+
+def test_substeps_stay_in_the_loop_and_give_the_same_bits_by_every_way(monkeypatch):
+    monkeypatch.setattr(compiler, "PATIENCE", 100)
+    monkeypatch.delattr(KalmanFilter, "_catch_up")
+    times = np.cumsum(np.tile([0.5, 0.001, 9.0], 400))  # long enough for the C loop to pause
+    values = {"u": np.cos(times), "y": np.sin(times)}
+    whole, single = streamkf.Estimator(SWING), streamkf.Estimator(SWING)
+    track = whole.run(times, values)
+    steps = [
+        single.step(t, {"u": u, "y": y}) for t, u, y in zip(times, *values.values(), strict=True)
+    ]
+    assert np.array_equal(track.covariances, [step.covariance for step in steps])
+
+    monkeypatch.setenv("STREAMKF_CC", "off")
+    program_of.cache_clear()
+    slow = streamkf.Estimator(SWING)
+    expected = slow.run(times, values)
+    assert whole._filter.is_native and not slow._filter.is_native
+    assert np.array_equal(track.states, expected.states)
+    assert np.array_equal(track.covariances, expected.covariances)
 
 
 def test_the_fast_call_takes_and_declines_what_the_ordinary_way_does(monkeypatch):
