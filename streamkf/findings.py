@@ -26,3 +26,7 @@ def verdict_message(findings: Sequence[Finding]) -> dict[str, Any]:
     ranked = sorted(findings, key=lambda finding: -VERDICTS.index(finding.verdict))
     verdict = ranked[0].verdict if ranked else "good"
     return {"verdict": verdict, "findings": [finding._asdict() for finding in ranked]}
+
+
+def graded(is_wrong: bool) -> Verdict:
+    return "wrong" if is_wrong else "doubtful"

@@ -34,9 +34,11 @@ class StreamEstimator(Estimator):
         """Return the standard deviation in use, for each measurement that learns it."""
         return self._monitored("noise", "level", self.life.filter.model.learned)
 
-    def holds(self) -> dict[str, float]:
-        """Return the usual seconds between changes, for each measurement with a `max_hold`."""
-        return self._monitored("hold", "hold", self.life.filter.model.max_holds)
+    def holds(self) -> dict[str, tuple[float, float]]:
+        """Return, for each with a `max_hold`, the usual seconds between changes and its repeats."""
+        names = self.life.filter.model.max_holds
+        holds, repeats = (self._monitored("hold", field, names) for field in ("hold", "repeats"))
+        return {name: (hold, repeats[name]) for name, hold in holds.items()}
 
     def _monitored(self, part: str, field: str, names: Iterable[str]) -> dict[str, float]:
         monitor, memory = system_of(self.life.filter.model).monitor, self.life.filter.monitor

@@ -16,9 +16,12 @@ from streamkf.layout import SCALAR, Layout
 from streamkf.model.expressions import Symbolic
 
 # The value; when it was last in a row, last changed and last counted; then the usual time
-# between changes, and that time's mean deviation.
-MEMORY = Layout(**dict.fromkeys(("value", "seen", "changed", "used", "hold", "spread"), SCALAR))
-START = dict.fromkeys(("value", "seen", "changed", "used", "hold"), math.nan) | {"spread": 0.0}
+# between changes, that time's mean deviation, and how many repeats were passed over.
+START = dict.fromkeys(("value", "seen", "changed", "used", "hold"), math.nan) | {
+    "spread": 0.0,
+    "repeats": 0.0,
+}
+MEMORY = Layout(**dict.fromkeys(START, SCALAR))
 
 _GAIN = 1 / 16
 _FIRST_GUESS = 1.5  # seconds; few sensors are slower than 1 Hz
@@ -41,6 +44,7 @@ def is_new(
     interval = casadi.fmin(time - old.changed, casadi.fmin(4 * old.hold, max_hold))
     teaches, error = has_changed * finite(old.changed) * (time > old.changed), interval - old.hold
     return counts, {
+        "repeats": old.repeats + 1 - counts,
         "value": z,
         "seen": time,
         "changed": where(has_changed * finite(old.value), time, old.changed),

@@ -30,6 +30,7 @@ class Monitor:
             **{f"timeout {name}": timeouts.MEMORY for name in model.timeouts},
             **{f"hold {name}": holds.MEMORY for name in model.max_holds},
             **{f"noise {name}": learning.MEMORY for name in model.learned},
+            **{f"heard {name}": Layout(ever=SCALAR) for name in model.awaited},
             **({"gap": Layout(measured=SCALAR)} if model.max_gaps else {}),
         }
         self.layout = Layout(**{key: part.size for key, part in self._parts.items()})
@@ -46,6 +47,7 @@ class Monitor:
             },
             **{f"hold {name}": holds.START for name in model.max_holds},
             **{f"noise {name}": learning.start(u[f"std({name})"]) for name in model.learned},
+            **{f"heard {name}": {"ever": 0} for name in model.awaited},
             "gap": {"measured": time},
         }
         memory = [pack(part, **fields[key]) for key, part in self._parts.items()]
@@ -68,6 +70,8 @@ class Monitor:
             is_known, new[key] = timeouts.is_known(old[key], time, given[i], timeout)
             u[place(f"known({name})")] = is_known
             u[i] = where(is_known, new[key]["value"], model.defaults.get(name, new[key]["value"]))
+        for name in model.awaited:
+            u[place(f"known({name})")] = old[f"heard {name}"].ever
         for name in model.learned:
             u[place(f"std({name})")] = old[f"noise {name}"].level
         return u, self._with(memory, new)
@@ -87,6 +91,8 @@ class Monitor:
         if model.max_gaps:
             new["gap"] = {"measured": where(any_of(finite(z)), time, old["gap"].measured)}
         for i, name in enumerate(model.measurements):
+            if name in model.awaited:
+                new[f"heard {name}"] = {"ever": where(finite(z[i]), 1, old[f"heard {name}"].ever)}
             if max_hold := model.max_holds.get(name):
                 key, distance = f"hold {name}", y[i] / casadi.sqrt(S[i])
                 counts, fields = holds.is_new(old[key], time, z[i], distance, max_hold)

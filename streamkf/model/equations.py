@@ -52,19 +52,21 @@ class Model:
     Either way a step adds `step_noise`, and the error `input_std` of each input.
 
     After the config's inputs come the `derived` ones, which the filter itself sets now and then:
-    `known(NAME)` for an input that may be silent, and `std(NAME)` for noise that is learned.
+    `known(NAME)` for a channel that may be silent, and `std(NAME)` for noise that is learned.
     """
 
     def __init__(self, config: Config) -> None:
         self._config = config
         self.options = config.filter
         sensors = config.measurements.items()
-        self.timeouts = _timeouts(config)
+        asked = _asked_if_known(config)
+        self.timeouts = _timeouts(config, asked)
+        self.awaited = [name for name in config.measurements if name in asked]
         self.max_holds = {name: m.max_hold for name, m in sensors if m.max_hold}
         self.learned = {name: m.learn for name, m in sensors if m.learn}
         self.max_gaps = {name: s.max_gap for name, s in config.states.items() if s.max_gap}
         self.derived = (
-            *(f"known({n})" for n in self.timeouts),
+            *(f"known({n})" for n in (*self.timeouts, *self.awaited)),
             *(f"std({n})" for n in self.learned),
         )
         self.states, self.inputs = tuple(config.states), (*config.inputs, *self.derived)
@@ -100,7 +102,7 @@ class Model:
             for name, item in config.inputs.items()
             if item.default is not None
         }
-        self.defaults |= {f"known({name})": 1.0 for name in self.timeouts} | self._first_stds()
+        self.defaults |= dict.fromkeys(self.derived, 1.0) | self._first_stds()
         # A full turn in each one's unit, or 0 for what is not an angle.
         self.state_turns, self.measurement_turns = turns(config, self.h, self.x)
         if self.options.kind == "kf" and not self.linear:
@@ -332,10 +334,13 @@ class Model:
         return (matrix + matrix.T) / 2
 
 
-def _timeouts(config: Config) -> dict[str, float]:
-    """Return the timeout of each input that has one, or of which the equations ask `known`."""
+def _asked_if_known(config: Config) -> set[str]:
     text = str(config.model_dump(include=Config.model_fields.keys() - _NOT_THE_MODEL))
-    asked = set(re.findall(r"\bknown\s*\(\s*(\w+)\s*\)", text))
+    return set(re.findall(r"\bknown\s*\(\s*(\w+)\s*\)", text))
+
+
+def _timeouts(config: Config, asked: set[str]) -> dict[str, float]:
+    """Return the timeout of each input that has one, or of which the equations ask `known`."""
     for name, item in config.inputs.items():
         if item.timeout and item.default is None and name not in asked:
             problem = (

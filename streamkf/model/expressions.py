@@ -123,7 +123,7 @@ class _Parser:
                 self._word(function) == "known"
             ):
                 if (name := f"known({self._word(given)})") not in self._names:
-                    raise ExpressionError(f"{name}: expected the name of an input.")
+                    raise ExpressionError(f"{name}: expected the name of a channel.")
                 return self._names[name]
             case ast.Call(ast.Name() as function, arguments, []):
                 name = self._word(function)

@@ -70,7 +70,7 @@ class Stream:
             or now - self._judged_at > _JUDGE_EVERY
         ):
             tally.examine()
-            self.findings, self._judged_at = judge(estimator, tally, dropped), now
+            self.findings, self._judged_at = judge(estimator, tally, dropped, inferred), now
         return {
             "v": MESSAGE_VERSION,
             "stream": self.config.name,

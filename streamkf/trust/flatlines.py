@@ -19,10 +19,12 @@ class Flatline(NamedTuple):
 class Flatlines:
     """A sensor whose noise is well above its resolution cannot sit still. One that does has failed.
 
-    A quiet or coarse one can, so its spells are not held against it, unless one ends in a leap.
+    A quiet or coarse one can, so its spells are not held against it.
     """
 
     def __init__(self) -> None:
+        self.opening: Flatline | None = None
+        """The first spell, if it ended in full motion. That is usual of an input, as at ignition."""
         self.rows = self.changes = 0
         self._longest = {"high": Flatline(0, 0, 0), "low": Flatline(0, 0, 0)}
         self._stuck = Flatline(0, 0, 0)
@@ -49,6 +51,17 @@ class Flatlines:
 
         rows, starts, levels = spells
         lengths, seconds = np.diff(rows, append=self.rows), np.diff(starts, append=times[-1])
+        if len(rows) > _HISTORY and rows[0] == 0:
+            after = slice(1, _HISTORY + 1)
+            steps = np.diff(levels[after])
+            is_abrupt = (abs(steps[:4].mean()) > 0.5 * abs(steps).mean()) and abs(
+                steps.mean()
+            ) > steps.std()
+            is_lasting = seconds[0] > 5 * _SHORTEST and lengths[0] > _STUCK * np.median(
+                lengths[after]
+            )
+            if is_abrupt and is_lasting and _is_noisy(levels[after]):
+                self.opening = Flatline(float(seconds[0]), float(starts[0]), float(levels[0]))
         is_long = (lengths >= _SATURATED) & (seconds >= _SHORTEST)
         is_long[:_FEWEST] = is_long[: max(0, len(rows) - len(new) - 1)] = False
         is_long[1:] &= (
@@ -57,7 +70,7 @@ class Flatlines:
         for i in np.flatnonzero(is_long).tolist():
             before = slice(max(0, i - _HISTORY), i)
             stretch = lengths[i] / np.median(lengths[before])
-            if stretch >= _SATURATED and _is_unnatural(levels[before], levels[i : i + 2]):
+            if stretch >= _SATURATED and _is_noisy(levels[before]):
                 flat = Flatline(float(seconds[i]), float(starts[i]), float(levels[i]))
                 for end, value in (("high", self._high), ("low", self._low)):
                     if flat.value == value and flat.value != self._longest[end].value:
@@ -68,7 +81,7 @@ class Flatlines:
                     self._stuck = max(self._stuck, flat)
 
 
-def _is_unnatural(before: np.ndarray, spell_and_next: np.ndarray) -> bool:
+def _is_noisy(before: np.ndarray) -> bool:
     """Return whether a sensor that gave these values could not by itself have stood still."""
     steps = np.diff(before)
     bends = np.diff(steps)

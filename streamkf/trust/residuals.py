@@ -20,7 +20,8 @@ class Residuals:
         self.count = self.inside = self.beyond = self.wild = 0
         self._squares = 0.0
         self._sums = dict.fromkeys(_SPANS, (0.0, 0))  # their squares over n, and how many
-        self._rest = dict.fromkeys(_SPANS, np.empty((2, 0)))
+        self._rest = dict.fromkeys(_SPANS, np.empty((3, 0)))
+        self._loud = 0  # short spans whose mean square is over 1
         self.worst_spell = (0.0, 0.0)
         """The largest square of a sum over n, and when that began."""
         self.longest_run = self._run = (0, 0.0, 0.0)
@@ -30,6 +31,11 @@ class Residuals:
     def size(self) -> float:
         """The mean square, with outliers counted as on the gate."""
         return self._squares / self.count
+
+    @property
+    def is_even(self) -> bool:
+        """Whether errors are too large all along, as noise is, and not just in spells."""
+        return self._loud >= 0.6 * self._sums[_SPANS[0]][1]
 
     def coherence(self) -> list[tuple[float, int]]:
         """Return the same for sums of each span, with how many sums there were."""
@@ -43,10 +49,13 @@ class Residuals:
         self.wild += int(np.count_nonzero((size > _WILD) & ~is_discounted))
         self._squares += float(clipped @ clipped)
         self._follow_runs(times, size > GATE)
+        new = [times, np.where(is_discounted, 0, clipped), clipped]
         for span in _SPANS:
-            rows = np.hstack([self._rest[span], [times, np.where(is_discounted, 0, clipped)]])
+            rows = np.hstack([self._rest[span], new])
             whole = rows.shape[1] // span * span
             self._rest[span] = rows[:, whole:].copy()
+            if whole and span == _SPANS[0]:
+                self._loud += int(((rows[2, :whole] ** 2).reshape(-1, span).mean(axis=1) > 1).sum())
             if whole:
                 powers = rows[1, :whole].reshape(-1, span).sum(axis=1) ** 2 / span
                 total, count = self._sums[span]

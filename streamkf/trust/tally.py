@@ -96,7 +96,7 @@ class Tally:
                 self.residuals[name].add(times[rows], scaled, outliers[name][rows])
         for name, values in (inputs | track.measured).items():
             rows = np.isfinite(values)
-            if (is_known := inputs.get(f"known({name})")) is not None:
+            if name in inputs and (is_known := inputs.get(f"known({name})")) is not None:
                 self.known[name] += int(is_known.sum())
                 rows &= is_known > 0
             if name.isidentifier() and rows.any():

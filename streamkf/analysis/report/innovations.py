@@ -8,7 +8,7 @@ from scipy.special import chdtrc, chdtri
 from streamkf.analysis.report.collector import Run
 from streamkf.charts.thinning import scatter
 from streamkf.charts.traces import Z95, Chart, Pen, trace
-from streamkf.trust.judge import FEWEST
+from streamkf.trust.fit import FEWEST
 
 _LAGS = 30
 _WILD = 10.0  # standard deviations; one such innovation must not flatten all the others

@@ -10,7 +10,7 @@ import numpy as np
 from streamkf.channels.inference.excerpt import Excerpt, Series
 from streamkf.channels.inference.hypotheses import Hypothesis, hypotheses, stated
 from streamkf.channels.inference.physics import Evidence, Figures
-from streamkf.channels.inference.trials import Trials
+from streamkf.channels.inference.trials import Readings, Trials
 from streamkf.channels.mapping import Channels
 from streamkf.channels.matching import Match
 from streamkf.model.schema import Config, Infer
@@ -39,11 +39,10 @@ class Option:
 
     def resembles(self, other: "Option") -> bool:
         """Return whether the two give much the same values, where there is anything to see."""
-        if not (self.reading.column and other.reading.column):
-            return False
         (times, ours), theirs = self.converted(), other.converted()
-        if self.reading.column != other.reading.column:
-            theirs = Series(times, np.interp(times, *theirs))
+        if self.reading.column == other.reading.column:
+            return bool(abs(ours - theirs.values).mean() <= _ALIKE / 3 * abs(ours).mean())
+        theirs = Series(times, np.interp(times, *theirs))
         rise = abs(ours - np.median(ours))
         lively = rise >= np.quantile(rise, 1 - _LIVELY)
         size = np.maximum(rise, _ALIKE * abs(ours))
@@ -66,6 +65,11 @@ class Question:
         return min((o for o in self.options if not o.reading.contradicts), key=_cost)
 
     @property
+    def likeliest(self) -> Option:
+        """The best of the options that have a column."""
+        return min((o for o in self.options if o.reading.column), key=_cost)
+
+    @property
     def plain(self) -> Option | None:
         """The reading that there would be with no inference."""
         return next((o for o in self.options if o.reading.column and not o.reading.departs), None)
@@ -73,8 +77,14 @@ class Question:
     def rivals(self) -> Iterator[Option]:
         """Yield the options that differ from the chosen one, the strongest first."""
         chosen = self.chosen
-        others = (option for option in self.options if option is not chosen)
-        return (option for option in sorted(others, key=_cost) if not chosen.resembles(option))
+        others = (
+            option for option in self.options if option is not chosen and option.reading.column
+        )
+        return (
+            option
+            for option in sorted(others, key=_cost)
+            if not (chosen.reading.column and chosen.resembles(option))
+        )
 
     def contenders(self, is_measured: bool) -> list[Option]:
         """Likelihoods of different measured columns cannot be compared."""
@@ -161,31 +171,30 @@ def try_out(
         if match.channel not in asked
         and len((series := excerpt.series(i, match.column, list(match.missing))).times)
     }
-    measured = [
-        asked[n].chosen.series if n in asked else fixed[n][1]
-        for n in config.measurements
-        if n in asked or n in fixed
-    ]
-    if not measured or len(asked) + len(fixed) < 2:
+
+    def readings(mix: Sequence[Option]) -> Readings:
+        pairs = zip(asked, mix, strict=True)
+        return fixed | {name: (o.reading, o.series) for name, o in pairs if o.reading.column}
+
+    likeliest = readings([question.likeliest for question in asked.values()])
+    measured = [name for name in config.measurements if name in likeliest]
+    if not measured or len(likeliest) < 2:
         return
-    if not (trials := Trials(config, measured[0])).is_possible:
+    if not (trials := Trials(config, likeliest[measured[0]][1])).prepare(likeliest):
         return
-    contenders = {n: q.contenders(n in config.measurements) for n, q in asked.items()}
-    mixes = islice(product(*contenders.values()), 10_000)
-    tried: list[tuple[float, float, tuple[Option, ...]]] = []
-    for mix in sorted(mixes, key=lambda mix: sum(map(_cost, mix)))[:_MOST_TRIALS]:
-        readings = {
-            n: (o.reading, o.series) for n, o in zip(asked, mix, strict=True) if o.reading.column
-        }
-        tried.append((trials.cost(fixed | readings), sum(map(_cost, mix)), mix))
-    if not np.isfinite(least := min(cost for cost, *_ in tried)):
+    contenders = [q.contenders(name in config.measurements) for name, q in asked.items()]
+    mixes = sorted(islice(product(*contenders), 10_000), key=_total)[:_MOST_TRIALS]
+    totals = np.array([trials.cost(readings(mix)) + _total(mix) for mix in mixes])
+    if not np.isfinite(totals.min()):
         return
 
     # An option's cost becomes that of the best mix that has it.
-    best = min(cost + before for cost, before, _ in tried) - least
-    words = f"the model then fits {' and '.join(n for n in config.measurements if n in asked or n in fixed)} best"
+    words = f"the model then fits {measured[0]} best"
     for place, question in enumerate(asked.values()):
         for option in question.options:
-            totals = [c - least + before for c, before, mix in tried if mix[place] is option]
-            cost = min(totals, default=np.inf) - option.cost - best
-            option.evidence["model"] = Evidence(cost + _HOPELESS, words)
+            total = totals[[mix[place] is option for mix in mixes]].min(initial=np.inf)
+            option.evidence["model"] = Evidence(total - totals.min() - option.cost, words)
+
+
+def _total(mix: Sequence[Option]) -> float:
+    return sum(map(_cost, mix))

@@ -85,7 +85,7 @@ def _findings(question: Question, source: Source, columns: Sequence[str]) -> Ite
     taken = f"is taken as {_describe(ours)}" if ours.column else "is left out"
     if rival and rival.reading.contradicts and lead < 0:
         text = f"{taken}, as stated, but it looks like {_describe(rival.reading)}: "
-        text += f"{_reason(rival, chosen)}. If so, say {option(rival.reading)}"
+        text += f"{' and '.join(_reasons(rival, chosen))}. If so, say {option(rival.reading)}"
         yield finding("contradicted", text, "wrong" if -lead > _DAMNING else "doubtful")
     elif rival and lead < _CLEAR and not rival.reading.contradicts and ours.column:
         text = f"{taken}, but the data cannot tell that from {_describe(rival.reading)}. "
@@ -95,26 +95,24 @@ def _findings(question: Question, source: Source, columns: Sequence[str]) -> Ite
         text = f"{taken}, but {odd}, which is not like it. Check its column and unit: "
         yield finding("implausible", text + f"--map {name}=COLUMN:UNIT", "doubtful")
     elif not ours.column:
-        best = min((o for o in question.options if o.reading.column), key=lambda o: o.cost)
-        text = f"{taken}, since no reading of a column fits. To use one all the same, say "
-        yield finding("unused", text + option(best.reading))
+        text = f"{taken}, since the data does not show how to read it. If you know, say so, as in "
+        yield finding("unused", text + option(question.likeliest.reading))
     elif ours.departs or not (
         source.config.channel(name).unit or unit_of(ours.column, source.units)
     ):
-        other = plain if plain and plain is not chosen else rival
-        because = f", because {_reason(chosen, other)}" if other else ""
+        others = [other for other in (plain, rival) if other and other is not chosen]
+        reasons = dict.fromkeys(words for other in others for words in _reasons(chosen, other))
+        because = f", because {' and '.join(reasons)}" if reasons else ""
         yield finding("inferred", f"{taken}{because}")
 
 
 def _describe(reading: Hypothesis) -> str:
-    if not reading.column:
-        return "no column at all"
     words = f"'{reading.column}'" + (f" in {reading.unit}" if reading.unit else "")
     words += " with its sign flipped" if reading.scale < 0 else ""
     return words + (f" plus {reading.offset:g}" if reading.offset else "")
 
 
-def _reason(winner: Option, loser: Option) -> str:
+def _reasons(winner: Option, loser: Option) -> list[str]:
     """Return the winner's words on the tests that the loser does worse in."""
     gaps = {
         key: loser.evidence[key].cost - evidence.cost
@@ -123,7 +121,7 @@ def _reason(winner: Option, loser: Option) -> str:
     }
     physical = [key for key, gap in gaps.items() if gap > _CLEAR and key not in ("model", "range")]
     keys = physical or sorted(gaps, key=gaps.__getitem__)[-1:]
-    return " and ".join(winner.evidence[key].words for key in keys) or "its name fits best"
+    return [winner.evidence[key].words for key in keys]
 
 
 def _oddity(chosen: Option) -> str:
@@ -135,9 +133,7 @@ def _oddity(chosen: Option) -> str:
 
 def _option(name: str, reading: Hypothesis, instead_of: Hypothesis, columns: Sequence[str]) -> str:
     """Return the options that state a reading."""
-    if not reading.column:
-        return f"--map {name}="
-    option = map_option(name, reading.column, columns, reading.unit)
+    option = map_option(name, str(reading.column), columns, reading.unit)
     for key in ("scale", "offset"):
         if (value := getattr(reading, key)) != getattr(instead_of, key):
             option += f" --set channels.{name}.{key}={value:g}"

@@ -14,9 +14,9 @@ from streamkf.model.units import conversion
 from streamkf.source import Source
 
 # What it costs to depart from the first choice. A second unit is nearly as likely as the first,
-# but few sensors have had gravity taken out, and a column that is there is seldom of no use.
+# but few sensors have had gravity taken out, and it is safer to do without one than to guess so.
 _COSTS = {"column": 2.0, "unit": 0.5, "scale": 1.0, "offset": 4.0}
-_UNUSED = 8.0
+_UNUSED = 3.9
 _MOST_COLUMNS = 12
 
 

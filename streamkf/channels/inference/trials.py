@@ -2,18 +2,23 @@
 
 Each hypothesis is run through the filter, on the liveliest few minutes. The samples are thinned
 until the dynamics, and not the sensors' noise, decide how well the next reading is predicted.
-The noise's size is left free, so the likelihood depends only on the size of those errors, in the
-file's own numbers.
+Every trial has the same steady noise levels, so that none can excuse its errors by widening its
+bands. Their common scale is left free, and the likelihood then depends only on the size of the
+errors, in the file's own numbers.
 """
 
 from collections.abc import Mapping
+from typing import Any
 
+import casadi
 import numpy as np
 
 from streamkf.channels.inference.excerpt import Series
 from streamkf.channels.inference.hypotheses import Hypothesis
 from streamkf.errors import InputError
+from streamkf.estimate import Track, inputs_of
 from streamkf.estimation.estimator import Estimator
+from streamkf.model.equations import model_of
 from streamkf.model.loader import load
 from streamkf.model.schema import Config
 from streamkf.quiet import quietly
@@ -22,55 +27,87 @@ _STEP, _STEPS = 0.5, 400  # seconds between the rows of a trial, and the most ro
 _FEWEST = 8
 _WEIGHT = 12.0  # errors of a model are not independent, so a log counts as this many at most
 
+Readings = Mapping[str, tuple[Hypothesis, Series]]
+
 
 class Trials:
     """`paced` is the measurement at whose readings the rows are."""
 
     def __init__(self, config: Config, paced: Series) -> None:
-        self._config = load(config, {"filter.kind": "auto"}) if config.filter.members else config
-        times, values = paced
-        is_new = np.diff(values, prepend=np.nan) != 0
-        rows = np.flatnonzero(is_new if is_new.sum() > _FEWEST else np.isfinite(values))
-        rows = rows[np.diff(np.floor(times[rows] / _STEP), prepend=np.nan) != 0]
-        # With a clock that restarts, the trial is of the liveliest stretch between restarts.
-        stretches = np.split(rows, np.flatnonzero(np.diff(times[rows]) < 0) + 1)
-        windows = [s[i : i + _STEPS] for s in stretches for i in range(0, len(s), _STEPS // 4)]
-        rows = max(
-            windows, key=lambda w: abs(np.diff(values[w], 2)).clip(0, np.ptp(values[w]) / 50).sum()
-        )
-        self._times = times[rows]
+        is_random = config.filter.kind in ("enkf", "particle")
+        self._config = load(config, {"filter.kind": "auto"}) if is_random else config
+        self._times = _liveliest(paced)
         self._columns: dict[tuple[str, int, str | None], np.ndarray] = {}
 
-    @property
-    def is_possible(self) -> bool:
-        return len(self._times) >= _FEWEST
+    def prepare(self, likeliest: Readings) -> bool:
+        """Fix the noise at what it is at the start. Return whether there can be trials."""
+        if len(self._times) < _FEWEST or not (track := self._run(likeliest)):
+            return False
+        if {"Q", "R"} & set(model_of(self._config).varying):
+            self._config = load(self._config, _noise_at_start(self._config, track))
+        return True
 
-    def cost(self, readings: Mapping[str, tuple[Hypothesis, Series]]) -> float:
+    def cost(self, readings: Readings) -> float:
         """Return minus the log-likelihood of these readings of the channels, but for a constant."""
+        if not (track := self._run(readings)):
+            return np.inf
+        cost = 0.0
+        for name in readings.keys() & self._config.measurements.keys():
+            reading, series = readings[name]
+            errors = abs(track.innovation[name][2:] / reading.factor)
+            errors = errors[np.isfinite(errors)]
+            given = np.isfinite(self._column(name, reading, series)).sum()
+            if given >= _FEWEST > 2 * len(errors):  # it explains nothing, rather than everything
+                return np.inf
+            if given >= _FEWEST:
+                cost += min(_WEIGHT, given / 2) * np.log(errors.mean() + 1e-300)
+        return cost
+
+    def _run(self, readings: Readings) -> Track | None:
         columns = {
             name: reading.factor * self._column(name, reading, series) + reading.shift
             for name, (reading, series) in readings.items()
         }
         try:
             with quietly():
-                track = Estimator(self._config).run(self._times, columns)
+                return Estimator(self._config).run(self._times, columns)
         except InputError:  # all out of range
-            return np.inf
-        cost = 0.0
-        for name in readings.keys() & self._config.measurements.keys():
-            errors = abs(track.innovation[name][2:] / readings[name][0].factor)
-            errors = errors[np.isfinite(errors)]
-            if len(errors) < max(1, np.isfinite(columns[name]).sum() / 2):
-                return np.inf
-            typical = np.sqrt(np.mean(np.minimum(errors, np.quantile(errors, 0.98)) ** 2))
-            cost += min(_WEIGHT, len(errors) / 2) * np.log(typical + 1e-300)
-        return cost
+            return None
 
     def _column(self, name: str, reading: Hypothesis, series: Series) -> np.ndarray:
         key = name, reading.source, reading.column
         if key not in self._columns:
             self._columns[key] = _thinned(series, self._times, name in self._config.inputs)
         return self._columns[key]
+
+
+def _liveliest(paced: Series) -> np.ndarray:
+    """Return the times of some new readings, a step apart, where the series bends most."""
+    times, values = paced
+    is_new = np.diff(values, prepend=np.nan) != 0
+    rows = np.flatnonzero(is_new) if is_new.sum() > _FEWEST else np.arange(len(values))
+    rows = rows[np.diff(np.floor(times[rows] / _STEP), prepend=np.nan) != 0]
+    stretches = np.split(rows, np.flatnonzero(np.diff(times[rows]) < 0) + 1)  # one for each clock
+    windows = [s[i : i + _STEPS] for s in stretches for i in range(0, len(s), _STEPS // 4)]
+
+    def bends(window: np.ndarray) -> float:
+        return float(abs(np.diff(values[window], 2)).clip(0, np.ptp(values[window]) / 50).sum())
+
+    return np.asarray(times[max(windows, key=bends)])
+
+
+def _noise_at_start(config: Config, track: Track) -> dict[str, Any]:
+    """Return settings for steady noise. Levels are rounded, so that logs share compiled code."""
+    model = model_of(config)
+    parts = [casadi.diag(model.noise_density + model.step_noise), casadi.diag(model.R)]
+    levels = casadi.Function("levels", [model.x, model.u, model.dt], [casadi.vertcat(*parts)])
+    u = [column[0] for column in inputs_of(track).values()]
+    with np.errstate(all="ignore"):
+        stds = 2 ** np.rint(np.log2(levels(track.states[0], u, _STEP).full()[:, 0]) / 2)
+    keys = [f"states.{name}.noise" for name in model.states]
+    keys += [f"measurements.{name}.std" for name in model.measurements]
+    settings = {key: std for key, std in zip(keys, stds.tolist(), strict=True) if std < np.inf}
+    return settings | {"filter.outliers": "keep", "filter.steady": False}
 
 
 def _thinned(series: Series, rows: np.ndarray, is_input: bool) -> np.ndarray:
