@@ -11,6 +11,7 @@ from casadi import SX
 from streamkf.analysis.scenario import Scenario
 from streamkf.errors import InputError
 from streamkf.filters.diagnosis import blame
+from streamkf.filters.gaps import MAX_STEPS
 from streamkf.filters.roots import cholesky
 from streamkf.filters.symbolic import wrap
 from streamkf.model.expressions import Symbolic
@@ -63,6 +64,13 @@ class Simulator:
             raise config.fault("simulation.period", problem)
         self._transition = transition_of(model)
         self._substeps = _FEWEST_SUBSTEPS if self._transition.method == "runge-kutta" else 0
+        if self._substeps and (max_step := config.filter.max_step):
+            if self._dt > MAX_STEPS * max_step:
+                problem = (
+                    f"expected at least {self._dt / MAX_STEPS:g}, for steps of {self._dt:g} s."
+                )
+                raise config.fault("filter.max_step", problem)
+            self._substeps = max(self._substeps, math.ceil(self._dt / max_step))
         self._step = cache(self._step_function)
         self._steps = cache(lambda substeps, count: self._step(substeps).mapaccum(count))
 

@@ -11,7 +11,7 @@ from numpy.random import Generator
 
 from streamkf.filters.base import Diverged
 from streamkf.filters.cloud import Cloud
-from streamkf.filters.gaps import Bridge
+from streamkf.filters.gaps import Bridge, check_max_step
 from streamkf.filters.roots import cholesky, root
 from streamkf.filters.symbolic import diagonal, only
 from streamkf.filters.system import System
@@ -137,6 +137,7 @@ class Flow:
             # An input's error is one value for the whole step.
             results = jump(u, [dt / count])
             if self._model.continuous:
+                check_max_step(self._model, dt, MAX_HOPS)
                 members = self._integrate(members, results[n:], dt / count, dt / MAX_HOPS, random)
                 members = members + results[:n]
             else:
@@ -157,7 +158,7 @@ class Flow:
         hop.own[:n], hop.own[n : n + len(inputs)] = members, inputs
         members, draws, spread = hop.own[:n], hop.own[n + len(inputs) :], _spread(members)
         while True:
-            h = min(max(h, shortest), left)
+            h = min(max(h, shortest), left, self._model.options.max_step or math.inf)
             random.standard_normal(out=draws)
             results = hop(spread, [h])
             usable = np.isfinite(results[n])

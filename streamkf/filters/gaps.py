@@ -10,6 +10,7 @@ from streamkf.filters.base import Diverged
 from streamkf.filters.symbolic import diagonal, only, pack, unpack, where
 from streamkf.filters.system import System
 from streamkf.layout import SCALAR, Layout
+from streamkf.model.equations import Model
 from streamkf.model.expressions import Symbolic
 from streamkf.model.transition import Motion
 from streamkf.runtime.compiler import Library
@@ -54,6 +55,12 @@ def step_error(
     return casadi.norm_2(only(errors != 0, errors / scales)) / _TOLERANCE
 
 
+def check_max_step(model: Model, dt: float, most: int) -> None:
+    """Raise `Diverged` if `filter.max_step` cuts an interval into too many sub-steps."""
+    if model.options.max_step and dt > most * model.options.max_step:
+        raise Diverged(f"a gap of {dt:g} s is over {most:,} times filter.max_step")
+
+
 class GapFunctions:
     """The functions that `Bridge` needs for one model, each built when first used."""
 
@@ -92,6 +99,8 @@ class GapFunctions:
         old = unpack(self.progress, symbols[0])
         shortest = 2 * old.dt / MAX_STEPS
         h = casadi.fmin(casadi.fmax(old.h, shortest), old.left)
+        if max_step := self._system.model.options.max_step:
+            h = casadi.fmin(h, max_step)
         step, error = self._transition.move(old.x, old.u, h, kind(0, 1))
         assert error is not None
         new = Motion(
@@ -166,6 +175,7 @@ class Bridge:
         return Prediction(following[:, 0], F, Q)
 
     def _integrate(self, x: np.ndarray, P: np.ndarray, u: np.ndarray, dt: float) -> np.ndarray:
+        check_max_step(self._model, dt, MAX_STEPS)
         self._progress[:] = 0
         self._functions.progress.write(self._progress, **self._functions.outset(x, P, u, dt))
         if self._kernel.step():

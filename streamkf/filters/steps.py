@@ -125,6 +125,7 @@ class Steps:
             spread = self.transition.input_spread(old.state, now.u, now.dt)
             excess = step_error(old.state, motion, error, spread, P0, P)
             too_far += (now.dt > 0) * casadi.logic_not(excess <= 1)
+            too_far += now.dt > (self.model.options.max_step or math.inf)
         checks[Verdict.TOO_FAR] = too_far
         return wrap(x, self.model.state_turns), P, checks
 

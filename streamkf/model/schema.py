@@ -170,6 +170,7 @@ class Filter(Table):
     period: Positive | None = None
     late: Annotated[Finite, Field(ge=0)] | None = None
     max_gap: Annotated[Number, Field(gt=0)] | None = None
+    max_step: Positive | None = None
     members: Annotated[int, Field(ge=2, le=1_000_000, strict=True)] | None = None
     seed: Annotated[int, Field(ge=0, strict=True)] | None = None
     inflation: Annotated[Finite, Field(ge=1)] = 1.0

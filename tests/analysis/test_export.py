@@ -74,6 +74,7 @@ CASES = {
     "non-linear, continuous, on a grid": SWING | {"filter": {"period": 0.05}},
     "non-linear, discrete": EULER,
     "non-linear, discrete, on a grid": EULER | {"filter": {"period": 0.05}},
+    "short sub-steps": SWING | {"filter": {"max_step": 0.004}},
     "twelve states": RING,
     "no channels": {"states": {"x": {"initial": 1, "std": 1}}, "derivatives": {"x": "-x"}},
     "lock-out": cart(outliers="reject", patience=3),
