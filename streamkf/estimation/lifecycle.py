@@ -9,8 +9,11 @@ import numpy as np
 from streamkf.estimation.prior import Prior
 from streamkf.estimation.survivors import Survivors
 from streamkf.filters.base import Diverged, Gap, make_filter
+from streamkf.filters.noise_checks import checks_of
+from streamkf.filters.opening import opening_of
 from streamkf.filters.system import system_of
 from streamkf.model.equations import Model
+from streamkf.runtime.evaluator import Evaluator
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +40,7 @@ class Moment(NamedTuple):
     breakdowns: int
     inherited: Belief | None
     survivors: Survivors | None
+    earlier_skips: np.ndarray
 
 
 class Lifecycle:
@@ -62,6 +66,18 @@ class Lifecycle:
         self._inputs = len(model.inputs)
         self.held = self.prior.defaults()
         """Each channel's latest value, while the filter waits to start."""
+        self.earlier_skips = np.zeros(len(checks_of(model)))
+        """How many values each check of the noise had skipped before the filter last started."""
+        self._opening = Evaluator(opening_of(model))
+
+    @property
+    def skips(self) -> np.ndarray:
+        """How many values each check of the noise has skipped."""
+        skips = self.earlier_skips.copy()
+        if self.running:
+            recent = system_of(self.filter.model).monitor.skipped(self.filter.monitor)
+            skips[: len(recent)] += recent
+        return skips
 
     def take(self, sample: np.ndarray) -> bytes | None:
         """Return the record after this sample, or None if the filter cannot start yet."""
@@ -108,7 +124,7 @@ class Lifecycle:
         if self.running:
             log.warning("The estimate restarts: %s.", why)
             self.resets += 1
-            self.last_fault = why
+            self.last_fault, self.earlier_skips = why, self.skips
             inputs = self.filter.inputs
             self.held = self.prior.defaults()
             np.copyto(self.held[: self._inputs], inputs, where=abs(inputs) < 1e100)
@@ -135,7 +151,10 @@ class Lifecycle:
 
     def _start(self, sample: np.ndarray) -> bytes | None:
         self.time = float(sample[0])
-        self.held = np.where(np.isfinite(sample[1:]), sample[1:], self.held)
+        held, first, skips = self._opening(np.append(self.time, self.held), sample)
+        self.held, self.filter.sample[:] = held[1:, 0], first[:, 0]
+        self.earlier_skips = self.earlier_skips + skips[:, 0]
+        self.filter.report(skips[:, 0])
         belief = self.prior.compute(self.held)
         if belief is None:
             self.obstacle = self.prior.obstacle
@@ -143,7 +162,6 @@ class Lifecycle:
         if self.survivors:
             belief = self.survivors.join(self.filter.model, self.time, *belief)
         self.filter.start(self.time, *belief, self.held[: self._inputs])
-        self.filter.sample[:] = sample
         try:
             record = self.filter.step()
         except Diverged as error:

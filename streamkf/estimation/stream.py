@@ -1,9 +1,11 @@
 """The estimator as a pipeline uses it."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 
 from streamkf.estimate import Estimate
 from streamkf.estimation.estimator import Estimator
+from streamkf.filters.noise_checks import checks_of
 from streamkf.filters.system import system_of
 from streamkf.model.loader import ConfigLike
 
@@ -39,6 +41,13 @@ class StreamEstimator(Estimator):
         names = self.life.filter.model.max_holds
         holds, repeats = (self._monitored("hold", field, names) for field in ("hold", "repeats"))
         return {name: (hold, repeats[name]) for name, hold in holds.items()}
+
+    def invalid_noise(self) -> dict[str, int]:
+        """Return how many values were skipped for their noise, for each channel that had any."""
+        counts: Counter[str] = Counter()
+        for check, count in zip(checks_of(self.life.filter.model), self.life.skips, strict=True):
+            counts[check.channel] += int(count)
+        return dict(+counts)
 
     def _monitored(self, part: str, field: str, names: Iterable[str]) -> dict[str, float]:
         monitor, memory = system_of(self.life.filter.model).monitor, self.life.filter.monitor

@@ -59,18 +59,19 @@ def assessment_functions(system: System) -> tuple[Any, Any, Any, Any]:
 
 
 def _arrive(system: System) -> Any:
-    """(time, inputs, monitor, sample) to the interval, the inputs now in force, the monitor, and
-    whether there is a gap."""
-    before, held = SX.sym("time"), system.model.u
+    """(time, x, inputs, monitor, sample) to the interval, the inputs now in force, the monitor,
+    whether there is a gap, and the sample without what is skipped."""
+    before, x, held = SX.sym("time"), system.model.x, system.model.u
     numbers = SX.sym("sample", system.sample.size)
-    sample = unpack(system.sample, numbers)
     monitor = SX.sym("monitor", system.monitor.layout.size)
+    sample, screened = system.monitor.screened(x, unpack(system.sample, numbers), monitor)
     results = [
         system.elapsed(before, sample.time),
-        *system.monitor.inputs(sample.time, sample.inputs, held, monitor),
+        *system.monitor.inputs(sample.time, sample.inputs, held, screened),
         system.monitor.is_gap(sample.time, monitor),
+        pack(system.sample, **vars(sample)),
     ]
-    return function("arrive", [before, held, monitor, numbers], results)
+    return function("arrive", [before, x, held, monitor, numbers], results)
 
 
 def _assess(system: System) -> Any:

@@ -1,13 +1,17 @@
 """What every kind of filter offers the estimator."""
 
+import logging
 from abc import ABC, abstractmethod
 from importlib import import_module
 from typing import Any
 
 import numpy as np
 
+from streamkf.filters.noise_checks import checks_of
 from streamkf.model.equations import Model
 from streamkf.runtime.fastcall import FastCall, no_fast_call
+
+log = logging.getLogger(__name__)
 
 _KINDS = {
     "kf": "gaussian.KalmanFilter",
@@ -40,6 +44,7 @@ class Filter(ABC):
         """A quicker way to fill `sample` and `step`, which may decline."""
         self.limits = np.tile([-np.inf, np.inf], (len(model.channels), 1))
         """The fast call declines a value outside its channel's (low, high)."""
+        self._reported: set[tuple[str, str]] = set()
 
     @property
     @abstractmethod
@@ -76,6 +81,19 @@ class Filter(ABC):
             except Diverged:
                 return done
         return len(samples)
+
+    def report(self, skipped: np.ndarray) -> None:
+        """Warn of each check that has skipped a value, the first time."""
+        for (channel, key, _), count in zip(checks_of(self.model), skipped, strict=False):
+            if count and (channel, key) not in self._reported:
+                self._reported.add((channel, key))
+                log.warning(
+                    "At %g s a value of %s is skipped, as %s is %s. This is not reported again.",
+                    self.sample[0],
+                    channel,
+                    key,
+                    "no covariance" if key.startswith("matrices") else "negative or not finite",
+                )
 
     @abstractmethod
     def save(self) -> object:

@@ -69,6 +69,7 @@ class KalmanFilter(Filter):
         if program.substeps:
             remedy = Verdict.TOO_FAR, substep_kernels(program.substeps, self._record, self.sample)
         self._kernel = self._full = Kernel(program.full, *arrays, remedy=remedy)
+        self._row.write(self._full.row, unreported=1)
         if program.steady is not None:
             self._steady = Kernel(program.steady, *arrays)
             self._riccati = Riccati(program.steps, program.riccati, program.solutions)
@@ -152,6 +153,10 @@ class KalmanFilter(Filter):
         elif verdict == Verdict.LOCKED_OUT:
             self._catch_up()
             self._record[:] = self._unlock(self._record, self.sample)[0][:, 0]
+        elif verdict == Verdict.SKIPPED:
+            monitor = self._layout.view(self._full.next, "monitor")
+            self.report(skipped := self._program.system.monitor.skipped(monitor))
+            self._row.view(self._full.row, "unreported")[skipped > 0] = 0
         elif verdict == Verdict.GAP:
             raise Gap
         else:

@@ -1,4 +1,4 @@
-"""What a filter remembers of its sensors: their silences, repeats and noise, on symbols.
+"""What a filter remembers of its sensors: their silences, repeats, noise and skips, on symbols.
 
 Its conclusions reach the equations as the model's derived inputs, `known(NAME)` and `std(NAME)`.
 A model that asks for none of this has an empty memory, and pays nothing.
@@ -14,6 +14,7 @@ import casadi
 import numpy as np
 
 from streamkf.filters import holds, learning, outliers, timeouts
+from streamkf.filters.noise_checks import checks_of, screen
 from streamkf.filters.symbolic import any_of, finite, pack, unpack, where
 from streamkf.layout import SCALAR, Layout
 from streamkf.model.equations import Model
@@ -26,7 +27,10 @@ class Monitor:
 
     def __init__(self, model: Model) -> None:
         self._model = model
+        self.checks = [check for check in checks_of(model) if not check.is_at_start]
+        checked = Layout(latest=len(model.inputs), skipped=len(self.checks))
         self._parts = {
+            **({"checks": checked} if self.checks else {}),
             **{f"timeout {name}": timeouts.MEMORY for name in model.timeouts},
             **{f"hold {name}": holds.MEMORY for name in model.max_holds},
             **{f"noise {name}": learning.MEMORY for name in model.learned},
@@ -49,6 +53,7 @@ class Monitor:
             **{f"noise {name}": learning.start(u[f"std({name})"]) for name in model.learned},
             **{f"heard {name}": {"ever": 0} for name in model.awaited},
             "gap": {"measured": time},
+            "checks": {"latest": model.u, "skipped": casadi.SX(len(self.checks), 1)},
         }
         memory = [pack(part, **fields[key]) for key, part in self._parts.items()]
         return function("monitor", [time, model.u], [casadi.vertcat(casadi.SX(0, 1), *memory)])
@@ -56,6 +61,25 @@ class Monitor:
     def first(self, time: float, u: np.ndarray) -> np.ndarray:
         """Return the memory of a filter that starts now."""
         return np.asarray(self.start(time, u).full()[:, 0] if self._parts else ())
+
+    def screened(
+        self, x: Symbolic, sample: SimpleNamespace, memory: Symbolic
+    ) -> tuple[SimpleNamespace, Symbolic]:
+        """Return the sample without the values whose noise is not valid."""
+        if not self.checks:
+            return sample, memory
+        old = self._unpack(memory)["checks"]
+        latest = where(finite(sample.inputs), sample.inputs, old.latest)
+        values = casadi.vertcat(sample.inputs, sample.measured)
+        values, _, skips = screen(self._model, self.checks, x, latest, values)
+        u, z = casadi.vertsplit(values, [0, latest.numel(), values.numel()])
+        memory = self._with(memory, {"checks": {"latest": latest, "skipped": old.skipped + skips}})
+        return SimpleNamespace(time=sample.time, inputs=u, measured=z), memory
+
+    def skipped(self, memory: Symbolic) -> Symbolic:
+        """Return how many values each of `checks` has skipped, as numbers or symbols."""
+        end = self.layout.places["checks"].stop if self.checks else 0
+        return memory[end - len(self.checks) : end]
 
     def inputs(
         self, time: Symbolic, given: Symbolic, held: Symbolic, memory: Symbolic

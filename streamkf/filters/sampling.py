@@ -67,7 +67,7 @@ class SamplingFilter(Filter):
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
-        system = system_of(model)
+        self._system = system = system_of(model)
         self._count = count = model.options.members or DEFAULT_MEMBERS
         if count > (most := MAX_NUMBERS // sum(system.sizes)):
             raise InputError(f"filter.members: at most {most} fit this model; found {count}.")
@@ -102,7 +102,7 @@ class SamplingFilter(Filter):
         memory = np.zeros(outliers.memory_shape(self.model.options, len(self._z)))
         memory[:, outliers.SINCE :] = -np.inf
         cloud = Cloud(mean.copy(), self._noise(covariance), None)
-        monitor = system_of(self.model).monitor.first(time, u)
+        monitor = self._system.monitor.first(time, u)
         self._moment = _Moment(time, u.copy(), cloud, memory, monitor, generator.state)
 
     def save(self) -> object:
@@ -114,9 +114,14 @@ class SamplingFilter(Filter):
     def step(self) -> bytes:
         old = self._moment
         self._random.bit_generator.state = old.random_state
-        elapsed, inputs, monitor, is_gap = self._arrive(old.time, old.u, old.monitor, self.sample)
+        elapsed, inputs, monitor, is_gap, sample = self._arrive(
+            old.time, old.cloud.mean, old.u, old.monitor, self.sample
+        )
         if is_gap.item():
             raise Gap
+        if self._system.monitor.checks:
+            self.sample[:] = sample[:, 0]
+            self.report(self._system.monitor.skipped(monitor[:, 0]))
         dt, u = elapsed.item(), inputs[:, 0]
         try:
             with np.errstate(all="ignore"):  # overflow shows as a broken estimate, which is checked

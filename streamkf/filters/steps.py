@@ -42,6 +42,7 @@ class Verdict(IntEnum):
     LOCKED_OUT = 5  # a sensor has been an outlier for too long
     BROKEN = 6  # the result is not finite, or not a covariance
     GAP = 7  # nothing has been measured for longer than a state's `max_gap`
+    SKIPPED = 8  # a value's noise is not valid, which is yet to be reported
 
 
 class Arrival(NamedTuple):
@@ -76,6 +77,7 @@ class Steps:
             review_at=SCALAR,
             not_before=SCALAR,
             target=n,
+            unreported=len(system.monitor.checks),
         )
         self.steady_row = Layout(
             interval=SCALAR,
@@ -89,7 +91,8 @@ class Steps:
             log_scale=SCALAR,
         )
         is_exact = self.transition.method != "runge-kutta"
-        self.has_steady = self.model.options.steady and is_exact and not self.model.varying
+        is_constant = not (self.model.varying or system.monitor.checks)
+        self.has_steady = self.model.options.steady and is_exact and is_constant
         self.has_substeps = (
             self.transition.method == "runge-kutta" and not self.model.counts_periods
         )
@@ -114,6 +117,9 @@ class Steps:
         )
 
         checks = {Verdict.GAP: self.system.monitor.is_gap(now.time, old.monitor)}
+        if self.system.monitor.checks:
+            skipped = self.system.monitor.skipped(now.monitor)
+            checks[Verdict.SKIPPED] = any_of(skipped * row.unreported)
         if self.has_steady:
             near = casadi.fabs(diagonal(P0) - row.target) <= CONVERGED * row.target
             reached = (casadi.sum1(near) == near.numel()) * (old.steps >= row.not_before)
@@ -260,7 +266,8 @@ class Steps:
         symbols = [self.system.symbol.sym("s", layout.size) for layout in layouts]
         old, sample, row = map(unpack, layouts, symbols)
         dt = self.system.elapsed(old.time, sample.time)
-        u, monitor = self.system.monitor.inputs(sample.time, sample.inputs, old.inputs, old.monitor)
+        sample, monitor = self.system.monitor.screened(old.state, sample, old.monitor)
+        u, monitor = self.system.monitor.inputs(sample.time, sample.inputs, old.inputs, monitor)
         z = sample.measured
         return symbols, Arrival(old, row, sample.time, dt, u, z, finite(z), monitor)
 

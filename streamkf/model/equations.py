@@ -78,6 +78,8 @@ class Model:
         self.z, self.dt = SX.sym("z", len(self.measurements)), SX.sym("dt")
         self.parameters: dict[str, Symbolic] = {}
         self._terms: dict[str, Symbolic] = {}
+        self.noises: dict[str, Symbolic] = {}
+        """Each std and covariance that is not constant, by its key."""
         for name, value in config.parameters.items():
             self.parameters[name] = self._parse(f"parameters.{name}", value, self.parameters)
         known = self.parameters | _by_name(self.inputs, self.u)
@@ -305,6 +307,8 @@ class Model:
         if std.is_constant() and not 0 <= float(std) < 1e150:
             problem = f"expected a standard deviation, from 0 to 1e150; found {float(std):g}."
             raise self._config.fault(key, problem)
+        if not std.is_constant():
+            self.noises[key] = std
         return std
 
     def _matrix(self, name: str, height: int, width: int, names: Names) -> Symbolic | None:
@@ -331,7 +335,10 @@ class Model:
         trial = casadi.substitute(matrix, self.dt, SX(step))
         if trial.is_constant() and (problem := covariance_fault(casadi.evalf(trial).full())):
             raise self._config.fault(f"matrices.{name}", f"expected a covariance, but {problem}.")
-        return (matrix + matrix.T) / 2
+        matrix = (matrix + matrix.T) / 2
+        if not trial.is_constant():
+            self.noises[f"matrices.{name}"] = matrix
+        return matrix
 
 
 def _asked_if_known(config: Config) -> set[str]:

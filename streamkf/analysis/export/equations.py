@@ -8,10 +8,11 @@ import numpy as np
 from casadi import MX, SX
 
 from streamkf.filters import outliers
+from streamkf.filters.opening import opening_of, usable
 from streamkf.filters.records import blank
 from streamkf.filters.steps import Steps
 from streamkf.filters.substeps import substep_functions
-from streamkf.filters.symbolic import any_of, finite, pack, where
+from streamkf.filters.symbolic import finite, pack, where
 from streamkf.layout import Layout
 from streamkf.model.equations import model_of
 from streamkf.model.expressions import Symbolic
@@ -21,7 +22,8 @@ from streamkf.runtime.evaluator import function
 
 def functions_for(steps: Steps, config: Config) -> list[Any]:
     """Return all that filter.c.in needs for this model."""
-    functions = [steps.full(), _screen(config), _prior(steps), *substep_functions(steps)]
+    functions = [steps.full(), _screen(config), opening_of(steps.model), _prior(steps)]
+    functions += substep_functions(steps)
     if steps.model.options.outliers != "keep":
         functions.append(steps.unlock())
     if steps.transition.method == "exponential":
@@ -47,10 +49,6 @@ def _prior(steps: Steps) -> Any:
     """A sample of the latest values to the first record, and whether that can be computed."""
     model, time = steps.model, SX.sym("time")
     channels = casadi.vertcat(model.u, model.z)
-
-    def usable(value: Symbolic) -> Symbolic:
-        needed = casadi.veccat(value, *casadi.symvar(value))
-        return casadi.logic_not(any_of(casadi.logic_not(finite(needed))))
 
     mean = SX(len(model.states), 1)
     for i, choices in enumerate(model.initial):
