@@ -23,10 +23,13 @@ class Legend:
         inputs: Sequence[str],
         measurements: Sequence[str],
         outputs: Sequence[str],
+        noisy: int = 0,
     ) -> None:
         self.stream, self.states, self.inputs = stream, tuple(states), tuple(inputs)
         self.measurements, self.outputs = tuple(measurements), tuple(outputs)
-        self.layout = estimate_layout(len(states), len(inputs), len(measurements), len(outputs))
+        self.layout = estimate_layout(
+            len(states), len(inputs), len(measurements), len(outputs), noisy
+        )
         self.places = self.layout.places
         n, first = len(states), self.places["covariance"].start
         self.rows = [slice(first + i * n, first + (i + 1) * n) for i in range(n)]

@@ -41,7 +41,14 @@ class Layout:
                 numbers[self.places[name]] = value
 
 
-def estimate_layout(states: int, inputs: int, measurements: int, outputs: int) -> Layout:
+def lasting_layout(states: int, noisy: int) -> Layout:
+    """Return the layout of what an estimate owes to the errors of its noisy inputs."""
+    return Layout(sensitivity=(states, noisy), std=noisy, status=noisy)
+
+
+def estimate_layout(
+    states: int, inputs: int, measurements: int, outputs: int, noisy: int
+) -> Layout:
     """Return the layout of one estimate, which every filter's record begins with.
 
     NaN stands for nothing: a missing measurement, or an output that has no value here.
@@ -60,4 +67,5 @@ def estimate_layout(states: int, inputs: int, measurements: int, outputs: int) -
         outliers=measurements,
         outputs=outputs,
         output_std=outputs,
+        lasting=lasting_layout(states, noisy).size,
     )

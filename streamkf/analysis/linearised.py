@@ -75,7 +75,7 @@ class Linearised:
         )
         self.F = self.Q = np.full_like(point.P, np.nan)
         with suppress(Diverged):
-            _, self.F, self.Q = self._bridge.predict(point.x, point.P, point.u, point.interval)
+            _, self.F, self.Q, _ = self._bridge.predict(point.x, point.P, point.u, point.interval)
         _, H, R = self._sensors(point.x, point.u)
         self.H, self.R = H[self._read], R[np.ix_(self._read, self._read)]
 
@@ -120,4 +120,4 @@ class Linearised:
             for _ in range(_PATH + 2 * len(x)):
                 yield F, self._sensors(x, u)[1][self._read]
                 u = point.u + 0.1 * np.where(point.u, point.u, 1) * random.uniform(0, 1, len(u))
-                x, F, _ = self._bridge.predict(x, point.P, u, point.interval)
+                x, F, *_ = self._bridge.predict(x, point.P, u, point.interval)

@@ -29,7 +29,12 @@ class Estimator:
         self.config = config = load(config)
         model = model_of(config)
         self._legend = Legend(
-            config.name, model.states, model.inputs, model.measurements, model.outputs
+            config.name,
+            model.states,
+            model.inputs,
+            model.measurements,
+            model.outputs,
+            len(model.noisy),
         )
         self._life = Lifecycle(model)
         self._timeline = Timeline(self._life, self._legend.layout, config.filter.late or 0.0)

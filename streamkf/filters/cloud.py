@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamkf.filters.roots import whitening
+
 
 class Cloud(NamedTuple):
     """Samples, as their mean and a column of deviations each. No cloud is ever changed."""
@@ -29,6 +31,14 @@ class Cloud(NamedTuple):
         if self.log_weights is not None:
             scaled = scaled * np.sqrt(count * self.weights)
         return np.asarray(scaled.dot(scaled.T) / (count - 1))
+
+    def stretched(self, added: np.ndarray) -> "Cloud":
+        """Return the cloud with this added to its covariance, along the directions that it has."""
+        P = self.covariance()
+        W = whitening(P)
+        shares, axes = np.linalg.eigh(np.nan_to_num(W @ added @ W.T))
+        growth = (axes * (np.sqrt(np.fmax(1 + shares, 0)) - 1)) @ axes.T
+        return self._replace(deviations=self.deviations + P @ W.T @ growth @ W @ self.deviations)
 
     def first(self, rows: int) -> "Cloud":
         return Cloud(self.mean[:rows], self.deviations[:rows], self.log_weights)

@@ -62,7 +62,7 @@ class AffineFlow:
         """Return the members after `dt`."""
         n = self._n
         if self._interval != (dt, u.tobytes()):
-            offset, F, Q = self._bridge.predict(np.zeros(n), np.zeros((n, n)), u, dt)
+            offset, F, Q, _ = self._bridge.predict(np.zeros(n), np.zeros((n, n)), u, dt)
             self._matrix = np.column_stack([offset, F, root(Q)])
             self._interval = dt, u.tobytes()
         table = self._table[: self._matrix.shape[1]]

@@ -30,13 +30,16 @@ class Prediction(NamedTuple):
     x: np.ndarray
     F: np.ndarray
     Q: np.ndarray
+    G: np.ndarray
+    """Its sensitivity to the noisy inputs."""
 
     def covariance(self, P: np.ndarray) -> np.ndarray:
         moved = self.F @ P @ self.F.T + self.Q
         return np.asarray((moved + moved.T) / 2)
 
     def then(self, later: "Prediction") -> "Prediction":
-        return Prediction(later.x, later.F @ self.F, later.covariance(self.Q))
+        """Join two periods. A model that has those has no G."""
+        return Prediction(later.x, later.F @ self.F, later.covariance(self.Q), later.G)
 
 
 def step_error(
@@ -80,7 +83,8 @@ class GapFunctions:
         coefficients = self._system.symbol.sym("c", self._transition.coefficient_count)
         motion, _ = self._transition.move(x, u, dt, coefficients)
         noise = self._transition.noise(motion, x, u, dt)
-        return function("leap", [x, u, dt, coefficients], [motion.x, motion.F, noise])
+        G = self._transition.sensitivity(motion)
+        return function("leap", [x, u, dt, coefficients], [motion.x, motion.F, noise, G])
 
     @cached_property
     def total(self) -> Any:
@@ -88,8 +92,9 @@ class GapFunctions:
         x, u, dt = self._arguments()
         progress = self._system.symbol.sym("p", self.progress.size)
         end = unpack(self.progress, progress)
-        noise = self._transition.noise(Motion(end.x, end.F, end.G, end.Q), x, u, dt)
-        return function("total", [x, u, dt, progress], [end.x, end.F, noise])
+        motion = Motion(end.x, end.F, end.G, end.Q)
+        noise, G = self._transition.noise(motion, x, u, dt), self._transition.sensitivity(motion)
+        return function("total", [x, u, dt, progress], [end.x, end.F, noise, G])
 
     @cached_property
     def substep(self) -> Any:
@@ -155,7 +160,9 @@ class Bridge:
         model, period = self._model, self._model.options.period
         with np.errstate(all="ignore"):  # overflow shows as a broken estimate, which is checked
             if dt <= 0:
-                return Prediction(x, np.eye(len(x)), np.zeros_like(P))
+                return Prediction(
+                    x, np.eye(len(x)), np.zeros_like(P), np.zeros((len(x), len(model.noisy)))
+                )
             if not (period and model.counts_periods):
                 return self._once(x, P, u, dt)
             count = round(dt / period)
@@ -171,8 +178,8 @@ class Bridge:
 
     def _once(self, x: np.ndarray, P: np.ndarray, u: np.ndarray, dt: float) -> Prediction:
         way = self._transition.coefficients(dt) if self._exact else self._integrate(x, P, u, dt)
-        following, F, Q = self._finish(x, u, dt, way)
-        return Prediction(following[:, 0], F, Q)
+        following, F, Q, G = self._finish(x, u, dt, way)
+        return Prediction(following[:, 0], F, Q, G)
 
     def _integrate(self, x: np.ndarray, P: np.ndarray, u: np.ndarray, dt: float) -> np.ndarray:
         check_max_step(self._model, dt, MAX_STEPS)

@@ -10,6 +10,7 @@ from streamkf.filters import outliers
 from streamkf.filters.base import Diverged, Filter, Gap
 from streamkf.filters.diagnosis import blame
 from streamkf.filters.gaps import Bridge, gap_functions
+from streamkf.filters.lasting import carry
 from streamkf.filters.steady import TRAIL, Riccati, find_pattern
 from streamkf.filters.steps import Steps, Verdict
 from streamkf.filters.substeps import substep_functions, substep_kernels
@@ -45,6 +46,10 @@ class Program:
     @cached_property
     def unlock(self) -> Any:
         return self.steps.unlock()
+
+    @cached_property
+    def revise(self) -> Any:
+        return self.steps.revise()
 
 
 @lru_cache(maxsize=64)
@@ -165,13 +170,29 @@ class KalmanFilter(Filter):
     def _catch_up(self) -> None:
         """Predict up to the sample's time, which leaves only the update to the compiled step."""
         u, dt = self._attempt()
+        if self.model.noisy:
+            self._record[:] = self._revise(self._record, self.sample)[0][:, 0]
         try:
             mean, covariance = self._predict(self._x, self._P, u, dt)
+            if self.model.noisy:
+                covariance = covariance + self._carry(u, dt)
         except Diverged as error:
             raise Diverged(f"{error}: {self._blame()}") from None
         if not np.isfinite(mean.sum() + covariance.sum()):
             raise Diverged(self._blame())
         self._layout.write(self._record, time=self.sample[0], state=mean, covariance=covariance)
+
+    def _carry(self, u: np.ndarray, dt: float) -> np.ndarray:
+        """Move the sensitivity, and return what the lasting errors add to the covariance."""
+        layout, memory = (
+            self._program.system.lasting.layout,
+            self._layout.view(self._record, "lasting"),
+        )
+        S, std = (layout.view(memory, name) for name in ("sensitivity", "std"))
+        _, F, _, G = self._bridge.predict(self._x, self._P, u, dt)
+        with np.errstate(all="ignore"):
+            S[:], shared = carry(S, np.diag(std**2), F, G)
+        return np.asarray(shared)
 
     def _predict(
         self, x: np.ndarray, P: np.ndarray, u: np.ndarray, dt: float
@@ -187,6 +208,10 @@ class KalmanFilter(Filter):
     @cached_property
     def _unlock(self) -> Evaluator:
         return Evaluator(self._program.unlock)
+
+    @cached_property
+    def _revise(self) -> Evaluator:
+        return Evaluator(self._program.revise)
 
     def _attempt(self) -> tuple[np.ndarray, float]:
         """Return the inputs and the interval of the step that was just refused."""

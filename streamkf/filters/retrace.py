@@ -11,6 +11,7 @@ import numpy as np
 from streamkf.filters import kalman, outliers
 from streamkf.filters.base import Diverged
 from streamkf.filters.gaps import Bridge
+from streamkf.filters.lasting import Status, carry
 from streamkf.filters.records import with_belief
 from streamkf.filters.symbolic import any_of, diagonal, finite, pack, symmetric, unpack, wrap
 from streamkf.filters.system import System
@@ -22,17 +23,36 @@ _WIDENED = 1.01  # an innovation variance this far over the model's shows the en
 
 def predictions(
     system: System, bridge: Bridge, records: np.ndarray, linked: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """For each record but the last, return the interval to the next, x⁻, F and Q."""
+) -> tuple[np.ndarray, ...]:
+    """For each record but the last, return the interval to the next, x⁻, F, Q and G."""
     time, x, P, u = (
         system.estimate.view(records, name) for name in ("time", "state", "covariance", "inputs")
     )
     dt = by_row(_elapsed(system), time[:-1], time[1:])[0][:, 0]
     predicted, F, Q = (np.full(like[1:].shape, np.nan) for like in (x, P, P))
+    G = np.full((*predicted.shape, len(system.model.noisy)), np.nan)
+    shift, added, S, std = _revisions(system, records, dt)
+    x, owes = x[:-1] + shift, np.count_nonzero(S, axis=(1, 2)).tolist()
     for i in np.flatnonzero(linked):
         with suppress(Diverged):
-            predicted[i], F[i], Q[i] = bridge.predict(x[i], P[i], u[i + 1], dt[i])
-    return dt, predicted, F, Q
+            predicted[i], F[i], Q[i], G[i] = bridge.predict(x[i], P[i], u[i + 1], dt[i])
+        if owes[i]:
+            Q[i] += F[i] @ added[i] @ F[i].T + carry(S[i], np.diag(std[i] ** 2), F[i], G[i])[1]
+    return dt, predicted, F, Q, G
+
+
+def _revisions(system: System, records: np.ndarray, dt: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return what the next row's inputs add to each x and P, and the sensitivity and std then."""
+    x, u, memory = (system.estimate.view(records, f) for f in ("state", "inputs", "lasting"))
+    layout, n = system.lasting.layout, system.sizes[0]
+    shift, added = np.zeros_like(x[1:]), np.zeros((len(dt), n * n))
+    if noisy := list(system.model.noisy):
+        given = np.full_like(u, np.nan)
+        given[:, noisy] = np.where(layout.view(memory, "status") == Status.READ, 0, np.nan)
+        tables = x[:-1], u[:-1], u[1:], given[1:], dt, memory[:-1]
+        shift, added, memory = by_row(system.lasting.revision, *tables)
+    S, std = (layout.view(memory, name) for name in ("sensitivity", "std"))
+    return shift, added.reshape(-1, n, n), S, std
 
 
 def by_row(one: Any, *tables: np.ndarray) -> list[np.ndarray]:

@@ -16,6 +16,7 @@ from streamkf.filters.base import Diverged, Filter, Gap
 from streamkf.filters.cloud import Cloud, cloud_of, equal_weights, systematic
 from streamkf.filters.diagnosis import blame
 from streamkf.filters.flow import AffineFlow, Flow, flow_functions
+from streamkf.filters.lasting_cloud import Ledger
 from streamkf.filters.roots import root
 from streamkf.filters.steps import Verdict
 from streamkf.filters.symbolic import finite, only
@@ -43,6 +44,7 @@ class _Moment(NamedTuple):
     cloud: Cloud
     memory: np.ndarray
     monitor: np.ndarray
+    lasting: np.ndarray
     random_state: Any
 
 
@@ -81,8 +83,11 @@ class SamplingFilter(Filter):
         self._n, self._z = len(model.states), self.sample[1 + len(model.inputs) :]
         self._turns = model.state_turns + model.measurement_turns
         self._has_warned = False
+        self._ledger = Ledger(system) if model.noisy else None
         none, random_state = np.empty(0), self._random.bit_generator.state
-        self._moment = _Moment(math.nan, none, Cloud(none, none, None), none, none, random_state)
+        self._moment = _Moment(
+            math.nan, none, Cloud(none, none, None), none, none, none, random_state
+        )
 
     @property
     def inputs(self) -> np.ndarray:
@@ -103,7 +108,8 @@ class SamplingFilter(Filter):
         memory[:, outliers.SINCE :] = -np.inf
         cloud = Cloud(mean.copy(), self._noise(covariance), None)
         monitor = self._system.monitor.first(time, u)
-        self._moment = _Moment(time, u.copy(), cloud, memory, monitor, generator.state)
+        lasting = np.zeros(self._system.lasting.layout.size)
+        self._moment = _Moment(time, u.copy(), cloud, memory, monitor, lasting, generator.state)
 
     def save(self) -> object:
         return self._moment
@@ -125,7 +131,12 @@ class SamplingFilter(Filter):
         dt, u = elapsed.item(), inputs[:, 0]
         try:
             with np.errstate(all="ignore"):  # overflow shows as a broken estimate, which is checked
-                return self._correct(self._predict(old.cloud, u, dt), u, old.memory, monitor)
+                cloud, added, lasting = old.cloud, None, old.lasting
+                if self._ledger:
+                    given = self.sample[1 : 1 + len(u)]
+                    cloud, added, lasting = self._ledger.move(cloud, old.u, u, given, dt, lasting)
+                joint = self._predict(cloud, u, dt, added)
+                return self._correct(joint, u, old.memory, monitor, lasting)
         except Diverged as error:
             cause = blame(self.model, old.cloud.mean, u, self._z, dt)
             raise Diverged(f"{error}: {cause}") from None
@@ -134,13 +145,13 @@ class SamplingFilter(Filter):
     def _update(self, joint: Cloud, u: np.ndarray, assessed: Assessment) -> tuple[Cloud, float]:
         """Return the states' cloud after the measurements, and the log-likelihood of those."""
 
-    def _predict(self, cloud: Cloud, u: np.ndarray, dt: float) -> Cloud:
+    def _predict(self, cloud: Cloud, u: np.ndarray, dt: float, added: np.ndarray | None) -> Cloud:
         """Return the joint cloud: each member's state, then the measurements that it expects."""
-        if dt <= 0:
-            return self._joint(cloud.members, cloud.log_weights, u)
-        members = self._flow.move(cloud, u, dt, self._random)
+        members = self._flow.move(cloud, u, dt, self._random) if dt > 0 else cloud.members
         joint, inflation = self._joint(members, cloud.log_weights, u), self.model.options.inflation
-        if inflation > 1 and np.isfinite(self._z).any():
+        if added is not None:
+            joint = self._joint(joint.first(self._n).stretched(added).members, joint.log_weights, u)
+        if inflation > 1 and dt > 0 and np.isfinite(self._z).any():
             return joint._replace(deviations=inflation * joint.deviations)
         return joint
 
@@ -156,7 +167,12 @@ class SamplingFilter(Filter):
         )
 
     def _correct(
-        self, joint: Cloud, u: np.ndarray, memory: np.ndarray, monitor: np.ndarray
+        self,
+        joint: Cloud,
+        u: np.ndarray,
+        memory: np.ndarray,
+        monitor: np.ndarray,
+        lasting: np.ndarray,
     ) -> bytes:
         moments = joint.mean, joint.covariance()
         assessed = Assessment(*self._assess(self.sample, u, memory, monitor, *moments))
@@ -166,7 +182,7 @@ class SamplingFilter(Filter):
         if assessed.verdict.item() == Verdict.LOCKED_OUT:
             added, memory = self._unlock(assessed.draft, cloud.covariance(), memory)
             widened = self._joint(cloud.members + self._noise(added), cloud.log_weights, u)
-            return self._correct(widened, u, memory, monitor)
+            return self._correct(widened, u, memory, monitor, lasting)
         if np.count_nonzero(assessed.used):
             cloud, log_likelihood = self._update(joint, u, assessed)
 
@@ -175,10 +191,13 @@ class SamplingFilter(Filter):
         )
         if broken.item():
             raise Diverged("the members' spread overflowed")
+        if self._ledger:
+            lasting = self._ledger.update(joint.mean[: self._n], u, assessed.gain, lasting)
+            self._system.estimate.write(record[:, 0], lasting=lasting)
         cloud = Cloud(mean[:, 0], cloud.deviations, cloud.log_weights)
         time, random_state = float(self.sample[0]), self._random.bit_generator.state
         self._moment = _Moment(
-            time, u, cloud, assessed.memory, assessed.monitor[:, 0], random_state
+            time, u, cloud, assessed.memory, assessed.monitor[:, 0], lasting, random_state
         )
         return record.tobytes()
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from streamkf.filters.gaps import Bridge
 from streamkf.filters.gaussian import program_of
+from streamkf.filters.lasting_smoother import has_lasting, redo_lasting
 from streamkf.filters.retrace import by_row, correction_of, predictions, revision_of
 from streamkf.filters.roots import whitening
 from streamkf.filters.system import System
@@ -22,7 +23,8 @@ def smooth(model: Model, records: np.ndarray, resets: np.ndarray) -> np.ndarray:
         xˢ - x = C (xˢ⁺ - x⁻)        Pˢ = (I - C F) P (I - C F)ᵀ + C Q Cᵀ + C Pˢ⁺ Cᵀ
 
     Nothing is carried back over a restart, or over the jump that ends a lock-out. Rows that
-    a vague belief has left with too few digits are worked out again on square roots.
+    a vague belief has left with too few digits are worked out again on square roots, and so are
+    those that share an input's error.
     """
     program = program_of(model)
     system, bridge = program.system, Bridge(program.system, program.library)
@@ -45,7 +47,13 @@ def smooth(model: Model, records: np.ndarray, resets: np.ndarray) -> np.ndarray:
             P = covariances[i] = covariances[i] + C.dot(P).dot(C.T)
         own = block[:-1]
         (smoothed[own],) = by_row(revision_of(system), smoothed[own], shifts, covariances)
-    redo_vague(system, bridge, records, smoothed, np.split(rows, np.flatnonzero(is_cut) + 1))
+    others = []
+    for stretch in np.split(rows, np.flatnonzero(is_cut) + 1):
+        if model.noisy and len(stretch) > 1 and has_lasting(system, records[stretch]):
+            smoothed[stretch] = redo_lasting(system, bridge, records[stretch, : layout.size])
+        else:
+            others.append(stretch)
+    redo_vague(system, bridge, records, smoothed, others)
     return smoothed
 
 
@@ -64,7 +72,7 @@ def _links(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """For each record but the last, return the gain C = P Fᵀ (P⁻)⁺, what the next update added
     to x⁻, the terms of Pˢ that do not depend on later ones, and whether the link is cut."""
-    dt, predicted, F, Q = predictions(system, bridge, records, linked)
+    dt, predicted, F, Q, _ = predictions(system, bridge, records, linked)
     P, identity = system.estimate.view(records[:-1], "covariance"), np.eye(system.sizes[0])
     prior = F @ P @ F.mT + Q
     corrections, is_cut = by_row(correction_of(system), records[1:], predicted, prior)

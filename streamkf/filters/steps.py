@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import casadi
 
-from streamkf.filters import kalman, outliers
+from streamkf.filters import kalman, lasting, outliers
 from streamkf.filters.gaps import step_error
 from streamkf.filters.symbolic import (
     any_of,
@@ -56,6 +56,8 @@ class Arrival(NamedTuple):
     z: Symbolic
     present: Symbolic
     monitor: Symbolic
+    sensitivity: Symbolic = None
+    """Of the prediction, to the noisy inputs; see `Lasting`."""
 
 
 class Steps:
@@ -100,17 +102,21 @@ class Steps:
     def full(self) -> Any:
         """Predict, judge the measurements, and update."""
         symbols, now = self.arrive(self.full_row)
-        x, P, checks = self.predict(now)
+        x, P, sensitivity, checks = self.predict(now)
+        now = now._replace(sensitivity=sensitivity)
         now = self._without_repeats(now, x, lambda H, R: casadi.sum2(H @ P * H) + diagonal(R))
         y, S, judged, update = self.correct(now, x, P)
         return self.conclude(symbols, now, x, P, y, S, judged, update, checks)
 
-    def predict(self, now: Arrival) -> tuple[Symbolic, Symbolic, dict[Verdict, Symbolic]]:
-        """Return the predicted state and covariance, and the reasons not to trust them."""
+    def predict(self, now: Arrival) -> tuple[Symbolic, Symbolic, Symbolic, dict[Verdict, Symbolic]]:
+        """Return the predicted state, covariance and sensitivity, and reasons not to trust them."""
         old, row = now.old, now.row
         P0 = symmetric(self._within_groups(old.covariance))
         motion, error = self.transition.move(old.state, now.u, now.dt, row.coefficients)
         Q = self.transition.noise(motion, old.state, now.u, now.dt)
+        S, Q = self.carry(old, motion.F, self.transition.sensitivity(motion), Q)
+        if self.model.noisy:
+            S = where(now.dt > 0, S, self.system.lasting.fields(old.lasting).sensitivity)
         x = self._unless_still(now, motion.x, old.state)
         P = self._unless_still(
             now, kalman.predict(P0, *map(self._within_groups, (motion.F, Q))), P0
@@ -133,17 +139,31 @@ class Steps:
             too_far += (now.dt > 0) * casadi.logic_not(excess <= 1)
             too_far += now.dt > (self.model.options.max_step or math.inf)
         checks[Verdict.TOO_FAR] = too_far
-        return wrap(x, self.model.state_turns), P, checks
+        return wrap(x, self.model.state_turns), P, S, checks
+
+    def carry(
+        self, old: SimpleNamespace, F: Symbolic, G: Symbolic, Q: Symbolic
+    ) -> tuple[Symbolic, Symbolic]:
+        """Return the sensitivity after a move, and Q with what the lasting errors add."""
+        if not self.model.noisy:
+            return G, Q
+        memory = self.system.lasting.fields(old.lasting)
+        S, shared = lasting.carry(memory.sensitivity, casadi.diag(memory.std**2), F, G)
+        return S, Q + shared
 
     def correct(
         self, now: Arrival, x: Symbolic, P: Symbolic
     ) -> tuple[Symbolic, Symbolic, outliers.Judgement, kalman.Update]:
-        """Return the innovations, their variances, the judgement on them, and the update."""
+        """Return the innovations, their variances, the judgement on them, and the update.
+
+        The update's first column is the state's. The rest are K H times the sensitivity.
+        """
         predicted, H, R = self.system.sensors(x, now.u)
         y = self.system.innovation(now.z, predicted)
         S = casadi.sum2(H @ P * H) + diagonal(R)
         judged = outliers.judge(self.model.options, now.time, y, S, now.present, now.old.memory)
-        update = kalman.update(P, H, R + casadi.diag(judged.extra_variance), y, judged.used)
+        columns = casadi.horzcat(y, H @ now.sensitivity)
+        update = kalman.update(P, H, R + casadi.diag(judged.extra_variance), columns, judged.used)
         return y, S, judged, update
 
     def conclude(
@@ -160,10 +180,13 @@ class Steps:
     ) -> Any:
         """Return the full step, given its prediction (x, P), innovations (y, S) and update."""
         informative = update.variances > 0
-        squares = only(informative, update.residuals**2 / update.variances)
+        squares = only(informative, update.residuals[:, 0] ** 2 / update.variances)
         nis = casadi.sum1(where(judged.outlier, judged.distance, squares))
         log_scale = _log_scale(update.variances)
-        x = x + update.correction
+        x, memory = x + update.correction[:, 0], now.old.lasting
+        if self.model.noisy:
+            sensitivity = now.sensitivity - update.correction[:, 1:]
+            memory = self.system.lasting.concluded(memory, sensitivity)
         variances = diagonal(update.covariance)
         covariance = update.covariance - casadi.diag(casadi.fmin(variances, 0))
 
@@ -182,6 +205,7 @@ class Steps:
             innovation_variance=S,
             outliers=judged.outlier,
             memory=judged.memory,
+            lasting=memory,
         )
         checks = checks | {Verdict.LOCKED_OUT: judged.locked_out, Verdict.BROKEN: broken}
         return self._function("full_step", symbols, now, record, checks)
@@ -190,8 +214,9 @@ class Steps:
         """The same step with the gain and the covariance taken from a table."""
         symbols, now = self.arrive(self.steady_row)
         old, row = now.old, now.row
-        motion, _ = self.transition.move(old.state, now.u, now.dt, row.coefficients)
-        x = wrap(self._unless_still(now, motion.x, old.state), self.model.state_turns)
+        start = unpack(self.record, symbols[0]).state  # a step that revises it is refused below
+        motion, _ = self.transition.move(start, now.u, now.dt, row.coefficients)
+        x = wrap(self._unless_still(now, motion.x, start), self.model.state_turns)
         S = row.innovation_variance
         now = self._without_repeats(now, x, lambda H, R: S)
         y = self.system.innovation(now.z, self.system.sensors(x, now.u)[0])
@@ -202,6 +227,10 @@ class Steps:
         unsteady = self._differs(now.dt, row.interval) + any_of(now.present != row.present)
         unsteady += any_of(self._derived(now.u) != row.derived)
         unsteady += self.system.monitor.is_gap(now.time, old.monitor)
+        if self.model.noisy:  # the table is for errors that are new in each row
+            memory = self.system.lasting.fields(old.lasting)
+            unsteady += any_of(memory.status == lasting.Status.HELD)
+            unsteady += any_of(casadi.vec(memory.sensitivity) != 0)
         unsteady += any_of(judged.outlier) + casadi.logic_not(finite(_size(x) + nis))
         record = self._record(
             now,
@@ -214,6 +243,7 @@ class Steps:
             innovation_variance=S,
             outliers=judged.outlier,
             memory=judged.memory,
+            lasting=old.lasting,
         )
         return self._function("steady_step", symbols, now, record, {Verdict.UNSTEADY: unsteady})
 
@@ -226,6 +256,11 @@ class Steps:
         added, memory = outliers.unlock(self.model.options, old.covariance, H, y, old.memory)
         fields = vars(old) | {"covariance": old.covariance + added, "memory": memory}
         return function("unlock", symbols[:2], [pack(self.record, **fields)])
+
+    def revise(self) -> Any:
+        """(record, sample) to the record once the sample's inputs replace those that stood in."""
+        symbols, now = self.arrive(self.full_row)
+        return function("revise", symbols[:2], [pack(self.record, **vars(now.old))])
 
     def riccati(self) -> Any:
         """The covariance half of a step, which does not depend on the data.
@@ -268,6 +303,13 @@ class Steps:
         dt = self.system.elapsed(old.time, sample.time)
         sample, monitor = self.system.monitor.screened(old.state, sample, old.monitor)
         u, monitor = self.system.monitor.inputs(sample.time, sample.inputs, old.inputs, monitor)
+        if self.model.noisy:
+            shift, added, old.lasting = self.system.lasting.revision(
+                old.state, old.inputs, u, sample.inputs, dt, old.lasting
+            )
+            P = old.covariance + added
+            old.covariance = P - casadi.diag(casadi.fmin(diagonal(P), 0))
+            old.state, old.inputs = old.state + shift, u
         z = sample.measured
         return symbols, Arrival(old, row, sample.time, dt, u, z, finite(z), monitor)
 

@@ -31,9 +31,11 @@ def substep_functions(steps: Steps) -> list[Any]:
     old, way = now.old, steps.system.symbol.sym("way", finish.nnz_in(3))
     dt = model.options.period if model.counts_periods else now.dt
 
-    x, F, Q = finish(old.state, now.u, dt, way)
-    P = kalman.predict(old.covariance, F, Q)
-    moved = pack(steps.record, **vars(old) | {"time": now.time, "state": x, "covariance": P})
+    x, F, Q, G = finish(old.state, now.u, dt, way)
+    S, Q = steps.carry(old, F, G, Q)
+    P, lasting = kalman.predict(old.covariance, F, Q), steps.system.lasting.moved(old.lasting, S)
+    fields = {"time": now.time, "state": x, "covariance": P, "lasting": lasting}
+    moved = pack(steps.record, **vars(old) | fields)
     is_broken = casadi.logic_not(finite(casadi.sum1(casadi.veccat(x, P))))
     cross = function("cross", [record, sample, way], [moved, is_broken, 0])
     if is_exact:

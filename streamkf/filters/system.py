@@ -7,6 +7,7 @@ from typing import Any
 import casadi
 import numpy as np
 
+from streamkf.filters.lasting import Lasting
 from streamkf.filters.monitor import Monitor
 from streamkf.filters.symbolic import diagonal, finite, only, where, wrap
 from streamkf.layout import SCALAR, Layout, estimate_layout
@@ -26,7 +27,7 @@ class System:
         self.model = model
         self.transition = transition_of(model)
         n, m, k = self.sizes = len(model.states), len(model.inputs), len(model.measurements)
-        self.estimate = estimate_layout(n, m, k, len(model.outputs))
+        self.estimate = estimate_layout(n, m, k, len(model.outputs), len(model.noisy))
         self.sample = Layout(time=SCALAR, inputs=m, measured=k)
         self.coupled = _coupled(model)
         """The entries of the covariance that can ever be other than zero."""
@@ -36,7 +37,7 @@ class System:
         self.symbol = casadi.SX if is_small else casadi.MX
         """The kind of symbol to write this model's steps in."""
 
-        self.monitor = Monitor(model)
+        self.monitor, self.lasting = Monitor(model), Lasting(model)
         x, u = model.x, model.u
         H = casadi.sparsify(casadi.jacobian(model.h, x))
         self.sensors = casadi.Function("sensors", [x, u], [model.h, H, model.R])

@@ -69,21 +69,22 @@ class UnscentedSteps(Steps):
         self._state_cuts = [] if model.continuous else _cuts(model.f, model.x, model.state_turns)
         self._sensor_cuts = _cuts(model.h, model.x, model.measurement_turns)
 
-    def predict(self, now: Arrival) -> tuple[Symbolic, Symbolic, dict[Verdict, Symbolic]]:
+    def predict(self, now: Arrival) -> tuple[Symbolic, Symbolic, Symbolic, dict[Verdict, Symbolic]]:
         """Move the sigma points. The process noise is what gathers along the mean's path."""
-        x, P, checks = super().predict(now)
+        x, P, S, checks = super().predict(now)
         if self.model.linear_dynamics:
-            return x, P, checks
+            return x, P, S, checks
         start, L = now.old.state, cholesky(symmetric(now.old.covariance))
         motion, _ = self.transition.move(start, now.u, now.dt, now.row.coefficients)
         Q = self.transition.noise(motion, start, now.u, now.dt)
+        _, Q = self.carry(now.old, motion.F, self.transition.sensitivity(motion), Q)
         images, errors = self._flow(sigma_points(start, L), now.u, now.dt)
         mean, covariance = self._carry(motion.x, images, motion.F @ L, Q)
 
         allowed = _TOLERANCE * (casadi.fabs(images) + casadi.sqrt(diagonal(covariance)))
         checks[Verdict.TOO_FAR] += any_of(casadi.vec(casadi.fabs(errors) > allowed))
         mean = wrap(mean, self.model.state_turns)
-        return where(now.dt > 0, mean, x), where(now.dt > 0, covariance, P), checks
+        return where(now.dt > 0, mean, x), where(now.dt > 0, covariance, P), S, checks
 
     def correct(
         self, now: Arrival, x: Symbolic, P: Symbolic
@@ -103,9 +104,10 @@ class UnscentedSteps(Steps):
         S = casadi.sum2(D * D) + diagonal(R)
         judged = outliers.judge(model.options, now.time, y, S, now.present, now.old.memory)
         R += casadi.diag(judged.extra_variance)
-        update = kalman.update(type(P).eye(2 * n), D, R, y, judged.used)
+        columns = casadi.horzcat(y, only(finite(H), H) @ now.sensitivity)
+        update = kalman.update(type(P).eye(2 * n), D, R, columns, judged.used)
         update = update._replace(
-            correction=L @ update.correction[:n],
+            correction=L @ update.correction[:n, :],
             covariance=symmetric(L @ update.covariance[:n, :n] @ L.T),
         )
         return y, S, judged, update

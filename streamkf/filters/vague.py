@@ -2,6 +2,8 @@
 
 import logging
 from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -28,10 +30,9 @@ def redo_vague(
     stretches: list[np.ndarray],
 ) -> None:
     """Mend `smoothed` in each stretch of linked rows where a variance collapses."""
-    model, layout, lost = system.model, system.estimate, []
-    prior = Evaluator(function("start", [model.u, model.z], [model.P0]))
+    layout, lost = system.estimate, []
     for rows in stretches:
-        (P0,) = prior(*(layout.view(records[rows[0]], name) for name in ("inputs", "measured")))
+        P0 = starting_covariance(system, records[rows[0]])
         after = layout.view(records, "covariance").diagonal(0, 1, 2)[rows]
         falls = (np.vstack([P0.diagonal(), after[:-1]]) / _COLLAPSE > after) & (after > 0)
         if len(collapses := np.flatnonzero(falls.any(axis=1))):
@@ -47,6 +48,17 @@ def redo_vague(
         )
 
 
+def starting_covariance(system: System, record: np.ndarray) -> np.ndarray:
+    """Return the covariance of a filter that started at this record."""
+    channels = (system.estimate.view(record, name) for name in ("inputs", "measured"))
+    return Evaluator(_start(system))(*channels)[0]
+
+
+@lru_cache(maxsize=64)
+def _start(system: System) -> Any:
+    return function("start", [system.model.u, system.model.z], [system.model.P0])
+
+
 def _on_roots(
     system: System,
     bridge: Bridge,
@@ -60,7 +72,7 @@ def _on_roots(
     They reach to where the filter has recovered, from where `smoothed` is right, or to the end.
     """
     x, P = (system.estimate.view(records, name) for name in ("state", "covariance"))
-    start = _first_update(system, records[:1], P0)
+    start = first_update(system, records[:1], P0)
     roots, last = RootFilter(P[0] if start is None else P0), None
     if start is not None:
         roots.step(start)
@@ -72,7 +84,7 @@ def _on_roots(
             mean, covariance = (
                 system.estimate.view(smoothed[end], f) for f in ("state", "covariance")
             )
-            last = _short_way(system, mean - x[end]), covariance
+            last = short_way(system, mean - x[end]), covariance
             break
     shifts, covariances = (part[-end - 1 :] for part in roots.smooth(last))
     stds = np.sqrt(covariances.diagonal(0, 1, 2))
@@ -92,11 +104,11 @@ def _agree(roots: RootFilter, P: np.ndarray, std: np.ndarray) -> bool:
     return bool(max(abs(W @ (P - own) @ W.T).max(), abs(W @ roots.mean).max()) <= _AGREED)
 
 
-def _first_update(system: System, records: np.ndarray, P0: np.ndarray) -> Row | None:
+def first_update(system: System, records: np.ndarray, P0: np.ndarray) -> Row | None:
     """Return the update that made one record of P0, or None if it came of another belief."""
     x = system.estimate.view(records, "state")
     update = by_row(correction_of(system), records, x, P0[np.newaxis])[0]
-    ((H, R, y, S),) = _sensed(system, records, x - update)
+    ((H, R, y, S),) = sensed(system, records, x - update)
     if not (len(y) and np.allclose((H @ P0 @ H.T + R).diagonal(), S, rtol=_AGREED, atol=0)):
         return None
     return Row(np.eye(len(P0)), np.zeros_like(P0), H, R, y, update[0])
@@ -106,13 +118,13 @@ def _linearised(system: System, bridge: Bridge, records: np.ndarray) -> Iterator
     """Yield the step to each record but the first, about the filter's estimates."""
     for first in range(0, len(records) - 1, _ROWS):
         block = records[first : first + _ROWS + 1]
-        _, predicted, F, Q = predictions(system, bridge, block, np.full(len(block) - 1, True))
-        updates = _short_way(system, system.estimate.view(block[1:], "state") - predicted)
-        for i, (H, R, y, _) in enumerate(_sensed(system, block[1:], predicted)):
+        _, predicted, F, Q, _ = predictions(system, bridge, block, np.full(len(block) - 1, True))
+        updates = short_way(system, system.estimate.view(block[1:], "state") - predicted)
+        for i, (H, R, y, _) in enumerate(sensed(system, block[1:], predicted)):
             yield Row(F[i], Q[i], H, R, y, updates[i])
 
 
-def _sensed(
+def sensed(
     system: System, records: np.ndarray, predicted: np.ndarray
 ) -> Iterator[tuple[np.ndarray, ...]]:
     """Yield H, R, the innovations and the filter's variances of them, for the sensors it used."""
@@ -122,6 +134,6 @@ def _sensed(
         yield H.reshape(n, k).T[kept], R.reshape(k, k)[kept][:, kept], y[kept], S[kept]
 
 
-def _short_way(system: System, change: np.ndarray) -> np.ndarray:
+def short_way(system: System, change: np.ndarray) -> np.ndarray:
     turns = np.array(system.model.state_turns)
     return np.asarray(change - turns * np.round(change / np.where(turns > 0, turns, np.inf)))

@@ -136,6 +136,16 @@ class Model:
         """Whether two steps are the same as one of their joint length."""
         return bool(self.continuous and self.step_noise.is_zero() and self.input_std.is_zero())
 
+    @cached_property
+    def noisy(self) -> tuple[int, ...]:
+        """The places of the inputs whose error lasts from one reading to the next.
+
+        With a period there are none: each period is a step, with errors of its own.
+        """
+        moving = casadi.jacobian(self.f, self.u) @ casadi.diag(self.input_std)
+        places = range(0 if self.options.period else len(self.inputs))
+        return tuple(i for i in places if not moving[:, i].is_zero())
+
     @property
     def counts_periods(self) -> bool:
         """Whether a gap must be crossed period by period."""

@@ -105,6 +105,10 @@ class Transition:
         """Return the inputs' standard deviations, as a diagonal matrix."""
         return self._noise(x, u, dt)[0]
 
+    def sensitivity(self, motion: Motion) -> Symbolic:
+        """Return the columns of G that belong to the noisy inputs."""
+        return motion.G[:, list(self.model.noisy)] if self.model.noisy else motion.G[:, 0:0]
+
     def noise(self, motion: Motion, x: Symbolic, u: Symbolic, dt: Symbolic) -> Symbolic:
         """Return all that a step from `x` adds to the covariance.
 

@@ -32,7 +32,10 @@ def test_the_first_initial_that_can_be_computed_wins(values, x):
 
 def test_an_input_applies_to_the_interval_before_it_and_holds():
     samples = [(0, {"a": 100}), (1, {"a": 2}), (2, {"a": None}), (2, {"a": 5}), (3, {})]
-    assert [e.state["v"] for e in stepped(cart(), samples)] == [0, 2, 4, 4, 9]
+    commanded = streamkf.load(cart(), {"inputs.a.std": 0})
+    assert [e.state["v"] for e in stepped(commanded, samples)] == [0, 2, 4, 4, 9]
+    # A sensor's 5 is its reading of the second in which the 2 stood in.
+    assert [e.state["v"] for e in stepped(cart(), samples)] == [0, 2, 4, 7, 12]
 
 
 def test_an_estimate_is_never_changed():
