@@ -79,6 +79,7 @@ CASES = {
     "no channels": {"states": {"x": {"initial": 1, "std": 1}}, "derivatives": {"x": "-x"}},
     "lock-out": cart(outliers="reject", patience=3),
     "down-weighting": cart(outliers="downweight", patience=3),
+    "a timeout": cart() | {"inputs": {"a": {"default": 0, "std": 0.3, "timeout": 0.12}}},
     "restarts": cart(max_gap=1),
 }
 
