@@ -11,10 +11,15 @@ from pydantic import BaseModel
 from typer.main import get_command
 
 import streamkf
+from streamkf import kit
 from streamkf.cli.app import build_app
+from streamkf.estimation.stream import StreamEstimator
+from streamkf.kit import zeromq
 from streamkf.model import schema
 from streamkf.model.presets import presets
 from streamkf.plugins import SOURCES, driver_names, registered
+from streamkf.service.checkpoint import Checkpoint
+from tests.trust.logs import filtered
 
 RELEASED = Path(__file__).parent / "released"
 
@@ -22,6 +27,7 @@ RELEASED = Path(__file__).parent / "released"
 def surface():
     """Return a line for each public name, argument, option and config key."""
     lines = [f"preset {name}" for name in presets()]
+    lines += [f"python {part.__name__}.{name}" for part in (kit, zeromq) for name in part.__all__]
     for name in streamkf.__all__:
         thing = getattr(streamkf, name)
         members = {} if name == "Config" else vars(thing)
@@ -55,9 +61,12 @@ def surface():
 
 
 def test_the_public_surface_changes_only_on_purpose():
-    released, present = set((RELEASED / "surface.txt").read_text().splitlines()), set(surface())
+    files = RELEASED.glob("surface*.txt")
+    released, present = {n for f in files for n in f.read_text().splitlines()}, set(surface())
     assert released - present == set(), "users rely on these"
-    assert present - released == set(), "add these to surface.txt if they are to stay for good"
+    assert present - released == set(), (
+        "add these to a new surface file if they are to stay for good"
+    )
 
 
 def assert_holds(new, old):
@@ -104,3 +113,42 @@ def test_a_message_is_read():
     assert estimate.state == {"z": 306.8, "vz": 0, "heading": 3}
     assert estimate.covariance[0, 0] == pytest.approx(400 / 104)
     assert estimate.outputs["flight_level"] == pytest.approx(306.8 / 30.48)
+
+
+PRESETS = RELEASED / "presets-1"
+each_preset = pytest.mark.parametrize(
+    "name", [path.stem for path in sorted(PRESETS.glob("*.toml"))]
+)
+
+
+def dotted(table, prefix=""):
+    for key, value in table.items():
+        yield from (
+            dotted(value, f"{prefix}{key}.") if isinstance(value, dict) else [(prefix + key, value)]
+        )
+
+
+@each_preset
+def test_a_preset_keeps_its_names_and_takes_its_old_settings(name):
+    old, new = streamkf.load(PRESETS / f"{name}.toml"), streamkf.load(name)
+    assert list(new.states)[: len(old.states)] == list(old.states)
+    assert old.units.items() <= new.units.items()
+    for table in ("inputs", "measurements", "outputs", "parameters", "terms"):
+        assert getattr(old, table).keys() <= getattr(new, table).keys()
+    settings = dict(dotted(old.as_dict()))
+    assert settings.items() <= dict(dotted(streamkf.load(name, settings).as_dict())).items()
+
+
+@each_preset
+def test_a_copy_of_a_preset_keeps_its_numbers(name, interpreted):
+    track, _ = filtered(PRESETS / f"{name}.toml", PRESETS / f"{name}.csv")
+    saved = json.loads((PRESETS / f"{name}.json").read_text())
+    assert_holds(track[-1].to_message(), {key: saved[key] for key in ("state", "covariance")})
+
+
+@each_preset
+def test_a_presets_checkpoint_resumes(name, interpreted):
+    saved, estimator = json.loads((PRESETS / f"{name}.json").read_text()), StreamEstimator(name)
+    Checkpoint(PRESETS / f"{name}.json", estimator.config).attach(estimator.life)
+    message = estimator.step(saved["timestamp"], {}).to_message()
+    assert_holds(message, {key: saved[key] for key in ("state", "covariance", "resets")})

@@ -6,7 +6,9 @@ import time
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
+from urllib.parse import quote
 
 import typer
 
@@ -35,6 +37,10 @@ def command(
     speed: options.Speed = "1",
     publish: options.Publish = DEFAULT_ENDPOINT,
     wait: options.Wait = 0,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Write each config's estimates to `DIR/NAME.csv`."),
+    ] = None,
     key: options.Key = None,
     allow: options.Allow = None,
 ) -> None:
@@ -56,12 +62,23 @@ def command(
     _favour_throughput()
     lossless = pace is None and wait > 0
     publisher = Publisher(publish, lossless=lossless, key=key, allow=allow or ())
-    server = Server(configs, publisher, speed=pace)
+    files = {c.name: [make_sink(_file_for(c, out, configs), c)] for c in configs if out}
+    server = Server(configs, publisher, speed=pace, files=files)
     came_to_its_end = run_until_stopped(_serve(server, publisher, configs, wait))
     if came_to_its_end and server.failures:
         are_the_users = all(isinstance(error, InputError) for error in server.failures.values())
         problem = f"{len(server.failures)} of {len(configs)} failed: {listing(server.failures)}."
         raise (InputError if are_the_users else StreamkfError)(problem)
+
+
+def _file_for(config: "Config", folder: Path, configs: Sequence["Config"]) -> Path:
+    from streamkf.service.drivers import refuse_to_overwrite_input
+
+    folder.mkdir(parents=True, exist_ok=True)
+    path = folder / f"{quote(config.name, safe=' ')}.csv"
+    for other in configs if path.exists() else ():
+        refuse_to_overwrite_input(path, other)
+    return path
 
 
 def _favour_throughput() -> None:

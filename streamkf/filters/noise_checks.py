@@ -99,13 +99,18 @@ def _sensor_checks(model: Model) -> Iterator[Check]:
 
 
 def _no_std(model: Model, std: Symbolic, blamed: Sequence[str]) -> Symbolic:
-    """Where signals take part, the columns are at fault only if their sign changes the std's."""
+    """A column that is the std itself may not be negative. In a formula it may be rightly signed,
+    as in `0.02 * speed`, so there only the usual mark of an invalid fix, -1, is a fault."""
     columns = model.u[[model.inputs.index(name) for name in blamed]]
-    own = {symbol.element_hash() for symbol in (*casadi.vertsplit(columns), model.dt)}
-    if all(symbol.element_hash() in own for symbol in casadi.symvar(std)):
+    if std.is_symbolic():
         return casadi.logic_not((std >= 0) * (std < 1e150))
     unsigned = casadi.substitute(std, columns, casadi.fabs(columns))
-    return finite(unsigned) * casadi.logic_not(std * unsigned >= 0)
+    is_marked = any_of(columns == -1) * (std * unsigned < 0)
+    own = {symbol.element_hash() for symbol in (*casadi.vertsplit(columns), model.dt)}
+    is_theirs = all(symbol.element_hash() in own for symbol in casadi.symvar(std))
+    return (
+        is_marked + casadi.logic_not(casadi.fabs(std) < 1e150) * (is_theirs + finite(unsigned)) > 0
+    )
 
 
 def _no_covariance(matrix: Symbolic) -> Symbolic:

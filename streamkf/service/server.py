@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable, Mapping, Sequence
 from typing import Any
 
 from streamkf.estimate import MESSAGE_VERSION
@@ -11,6 +11,7 @@ from streamkf.model.schema import Config
 from streamkf.service.feed import Feed
 from streamkf.service.pipeline import Pipeline
 from streamkf.service.restarts import reason
+from streamkf.sink import Sink
 from streamkf.transport.publisher import Publisher
 
 log = logging.getLogger(__name__)
@@ -25,12 +26,18 @@ class Server:
     """Runs configs, whose names differ, until all have ended or the task is cancelled."""
 
     def __init__(
-        self, configs: Sequence[Config], publisher: Publisher, *, speed: float | None = 1.0
+        self,
+        configs: Sequence[Config],
+        publisher: Publisher,
+        *,
+        speed: float | None = 1.0,
+        files: Mapping[str, Sequence[Sink]] | None = None,
     ) -> None:
         self.pipelines: dict[str, Pipeline] = {}
         self.failures: dict[str, Exception] = {}
         """Why each stream that failed did so, by name."""
         self._configs, self._publisher, self._speed = configs, publisher, speed
+        self._files = files or {}
         self._started = asyncio.Event()
 
     async def run(self, ready: Callable[[], Awaitable[None]] | None = None) -> None:
@@ -83,5 +90,6 @@ class Server:
     def _pipeline_for(self, config: Config) -> Pipeline:
         tick = min(max(_TICK_FOR_EACH * len(self._configs), _SHORTEST_TICK), _LONGEST_TICK)
         feed, sinks = Feed(config, restarts=True), [self._publisher.sink(config.name)]
+        sinks[:0] = self._files.get(config.name, ())
         feed.first_look = max(feed.first_look // len(self._configs), _SHORTEST_LOOK)
         return Pipeline(feed, sinks, speed=self._speed, tick=tick if self._speed else 0.0)

@@ -24,7 +24,7 @@ class Flatlines:
 
     def __init__(self) -> None:
         self.opening: Flatline | None = None
-        """The first spell, if it ended in full motion. That is usual of an input, as at ignition."""
+        """The first spell, if it ended in full motion. An input may do so, as at ignition."""
         self.rows = self.changes = 0
         self._longest = {"high": Flatline(0, 0, 0), "low": Flatline(0, 0, 0)}
         self._stuck = Flatline(0, 0, 0)

@@ -23,6 +23,7 @@ def judge(
     """Return the findings on the estimates that the tally has examined, causes before symptoms."""
     causes = [
         *_out_of_range(estimator, tally),
+        *_invalid_noise(estimator, tally),
         *_flatlines(estimator, tally),
         *_habits(estimator, tally),
         *_implausible(estimator, tally),
@@ -67,6 +68,14 @@ def _out_of_range(estimator: StreamEstimator, tally: Tally) -> Iterator[Finding]
             yield Finding(
                 "out_of_range", name, text + estimator.ranges.advice(name), graded(share > _MOST)
             )
+
+
+def _invalid_noise(estimator: StreamEstimator, tally: Tally) -> Iterator[Finding]:
+    for name, count in estimator.invalid_noise().items():
+        text = f"Values of {name} were skipped because their noise was invalid: {count:,} in all."
+        yield Finding(
+            "invalid_noise", name, text, "doubtful" if count > _LONG * tally.estimates else "good"
+        )
 
 
 def _flatlines(estimator: StreamEstimator, tally: Tally) -> Iterator[Finding]:
@@ -154,7 +163,8 @@ def _habits(estimator: StreamEstimator, tally: Tally) -> Iterator[Finding]:
             )
             yield Finding("repeats", name, text, "doubtful")
         if name in noise:
-            text = f"The noise of {name} is learned, and is {rounded(noise[name], units.get(name, ''))}."
+            level = rounded(noise[name], units.get(name, ""))
+            text = f"The noise of {name} is learned, and is {level}."
             yield Finding("learned", name, text)
     for name, known in tally.known.items():
         if 0 < known < (1 - _FEW) * tally.examined - FEWEST:

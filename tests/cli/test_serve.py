@@ -9,7 +9,7 @@ import pytest
 import zmq
 
 import streamkf
-from tests.support import free_endpoint
+from tests.support import free_endpoint, read_estimates
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 
@@ -89,3 +89,13 @@ def test_it_does_not_wait_for_subscribers_when_nothing_is_left(cli):
 def test_two_streams_cannot_share_a_name(cli):
     configs = [write_config(cli, name, "log.csv", 'name = "rig"') for name in "ab"]
     assert "'rig' is also the name of a.toml" in cli("serve", *configs, status=2).stderr
+
+
+def test_it_writes_a_file_for_each_config_but_never_over_an_input(cli):
+    (cli.folder / "one.csv").write_text("time,id,x\n0,a,6\n1,b,8\n")
+    configs = write_config(cli, "one", "one.csv"), write_config(cli, "two", "one.csv", 'key = "id"')
+    serve = "serve", *configs, "--speed", "max", "--publish", free_endpoint(), "--out"
+    cli(*serve, "out")
+    assert read_estimates(cli.folder / "out/one.csv")["x"] == pytest.approx([3, 14 / 3])
+    assert read_estimates(cli.folder / "out/two.csv")[["id", "x"]].tolist() == [("a", 3), ("b", 4)]
+    assert "is an input" in cli(*serve, ".", status=2).stderr
