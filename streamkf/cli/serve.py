@@ -51,6 +51,7 @@ def command(
     """
     from streamkf.cli.stopping import run_until_stopped
     from streamkf.estimation.estimator import Estimator
+    from streamkf.service.drivers import make_sink
     from streamkf.service.server import Server
     from streamkf.transport.publisher import Publisher
 

@@ -11,6 +11,8 @@ from streamkf.words import DROPPED, headlines, plus_minus, rounded
 if TYPE_CHECKING:
     from streamkf.service.pipeline import Pipeline
 
+_SAID = ("inferred", "unused", "restart", "gap")  # in the first lines, or in the counts
+
 
 def describe(estimate: Estimate, units: Mapping[str, str]) -> str:
     """Show an estimate's outputs and states on one line. Outputs lead, as a terminal may cut it."""
@@ -37,7 +39,7 @@ def summary(pipeline: "Pipeline", status: Mapping[str, Any], seconds: float) -> 
     sources = pipeline.feed.sources
     lines += [f"  {s.uri.rstrip(':')}: {line}" for s in sources for line in s.report()]
     lines.append(f"  verdict: {status['verdict']} ({MEANINGS[status['verdict']]})")
-    told = (f for f in status["findings"] if f["kind"] != "inferred")  # which the first lines said
+    told = (f for f in status["findings"] if f["verdict"] != "good" or f["kind"] not in _SAID)
     return [*headlines(status), *lines, *(f"  - {finding['text']}" for finding in told)]
 
 
@@ -70,7 +72,7 @@ def _account(status: Mapping[str, Any], latest: Estimate | None, seconds: float)
         if counts := ", ".join(f"{n:,} of {name}" for name, n in status[field].items()):
             lines.append(f"  {field.replace('_', ' ')}: {counts}")
     if status["resets"]:
-        lines.append(f"  restarts: {status['resets']:,}")
+        lines.append(f"  restarts: {status['resets']:,}; the last because {status['last_reset']}")
     if status["gaps"] or status["lost_samples"]:
         lost = f"; about {status['lost_samples']:,} samples lost" * bool(status["lost_samples"])
         lines.append(f"  gaps: {status['gaps']:,}, of {rounded(status['gap_seconds'], 's')}{lost}")

@@ -57,6 +57,7 @@ def learn(
     is_off = casadi.fabs(log_variance - 2 * casadi.log(old.level)) > casadi.fmax(
         _LEAST_STEP, 2.5 * error
     )
+    is_off += log_variance >= high
     octaves = (log_variance + error / 2) / math.log(4)
     level = 2 ** (casadi.floor(octaves * _STEPS_PER_OCTAVE + 0.5) / _STEPS_PER_OCTAVE)
     return {

@@ -13,7 +13,7 @@ from casadi import SX
 from streamkf.errors import listing, suggestion
 from streamkf.model.angles import turns
 from streamkf.model.expressions import ExpressionError, Symbolic, parse
-from streamkf.model.schema import MAX_CHANNELS, Config, Input
+from streamkf.model.schema import MAX_CHANNELS, Config, Input, Measurement
 
 Names = Mapping[str, Symbolic]
 
@@ -76,6 +76,7 @@ class Model:
 
         self.x, self.u = SX.sym("x", len(self.states)), SX.sym("u", len(self.inputs))
         self.z, self.dt = SX.sym("z", len(self.measurements)), SX.sym("dt")
+        self.defaults = dict.fromkeys(self.derived, 1.0)
         self.parameters: dict[str, Symbolic] = {}
         self._terms: dict[str, Symbolic] = {}
         self.noises: dict[str, Symbolic] = {}
@@ -99,12 +100,11 @@ class Model:
         self.h, self.R = self._sensors(instant)
         self.g = self._outputs(instant)
         self.initial, self.P0 = self._prior(starting)
-        self.defaults = {
+        self.defaults |= {
             name: float(self._parse(f"inputs.{name}.default", item.default, self.parameters))
             for name, item in config.inputs.items()
             if item.default is not None
         }
-        self.defaults |= dict.fromkeys(self.derived, 1.0) | self._first_stds()
         # A full turn in each one's unit, or 0 for what is not an angle.
         self.state_turns, self.measurement_turns = turns(config, self.h, self.x)
         if self.options.kind == "kf" and not self.linear:
@@ -261,21 +261,20 @@ class Model:
                 self._parse(f"measurements.{n}.equals", m.equals, names) for n, m in sensors
             )
         if (R := self._covariance("R", k, names)) is None:
-            R = _variances(
-                names[f"std({n})"] if m.learn else self._std(f"measurements.{n}.std", m.std, names)
-                for n, m in sensors
-            )
+            R = _variances(self._sensor_std(name, sensor, names) for name, sensor in sensors)
+        elif self.learned:
+            key = f"measurements.{next(iter(self.learned))}.learn"
+            raise self._config.fault(key, "this needs the measurement's `std`, not matrices.R.")
         return h, R
 
-    def _first_stds(self) -> dict[str, float]:
-        """Return where each learned noise level starts."""
-        config, stds = self._config, {}
-        for name, (low, high) in self.learned.items():
-            if config.matrices.R is not None:
-                raise config.fault(f"measurements.{name}.learn", "this needs `std`, not R.")
-            key, std = f"measurements.{name}.std", config.measurements[name].std
-            stds[f"std({name})"] = min(max(float(self._std(key, std, self.parameters)), low), high)
-        return stds
+    def _sensor_std(self, name: str, sensor: Measurement, names: Names) -> Symbolic:
+        """Learning starts from a constant std. One that varies stays, as the least it can be."""
+        std = self._std(f"measurements.{name}.std", sensor.std, names)
+        if not sensor.learn:
+            return std
+        (low, high), level = sensor.learn, f"std({name})"
+        self.defaults[level] = min(max(float(std), low), high) if std.is_constant() else low
+        return names[level] if std.is_constant() else casadi.fmax(casadi.fabs(std), names[level])
 
     def _outputs(self, instant: Names) -> Symbolic:
         names = dict(instant)
@@ -358,12 +357,6 @@ def _asked_if_known(config: Config) -> set[str]:
 
 def _timeouts(config: Config, asked: set[str]) -> dict[str, float]:
     """Return the timeout of each input that has one, or of which the equations ask `known`."""
-    for name, item in config.inputs.items():
-        if item.timeout and item.default is None and name not in asked:
-            problem = (
-                f"nothing says what to do without it; give it a `default`, or use known({name})."
-            )
-            raise config.fault(f"inputs.{name}.timeout", problem)
     inputs = config.inputs.items()
     return {n: item.timeout or math.inf for n, item in inputs if item.timeout or n in asked}
 

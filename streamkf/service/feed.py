@@ -39,9 +39,9 @@ class Feed(Intake):
         super().__init__(config, sources, restarts=restarts)
         self.recorders: list[Sink] = []
         """The sinks that see samples as they arrive; set before opening."""
-        self.first_look = FIRST_LOOK
-        """The rows of a file from which its columns are inferred; set before opening."""
-        self._is_from_config = sources is None
+        self.reads_twice = sources is None
+        """Whether files are looked through first. If not, they are surveyed as devices are."""
+        self._is_twin = False
         self._replay: Replay | None = None
         self._survey: Survey[Any] | None = None
         self._sieves: list[StampScreen[Sample] | KeyedScreen[Sample] | Fusion] = []
@@ -103,24 +103,24 @@ class Feed(Intake):
         asks &= all(source.inferred is None for source in self.sources)
         # A driver with pictures makes its own columns, and is slow to read.
         has_pictures = any(type(source).picture is not Source.picture for source in self.sources)
-        if has_pictures or not self.first_look or not (asks or self.channels.absent()):
-            self._want(may_change=not self.first_look)
+        if has_pictures or self._is_twin or not (asks or self._lacks_columns):
+            self._want(may_change=self._is_twin)
             return
         is_piped = any(_is_pipe(source.uri) for source in self._drivers)
-        if self._is_from_config and not (self.live or is_piped):
+        if self.reads_twice and not (self.live or is_piped):
             await self._read_twice(excerpt, asks)
         elif asks:
-            self._survey = Survey(config, self.sources, excerpt, holds=is_piped or not self.live)
+            self._survey = Survey(config, self.sources, excerpt, holds=is_piped)
         self._want(may_change=self._survey is not None)
 
     async def _read_twice(self, excerpt: Excerpt, asks: bool) -> None:
         async with AsyncExitStack() as stack:
             with quietly():
                 twin = Feed(self.config)
-                twin.first_look = 0
+                twin._is_twin = True
                 await stack.enter_async_context(twin)
-            rows = _GLANCE if self.channels.absent() and not asks else self.first_look
-            results = await look_through(self.config, self.sources, twin._instants(), excerpt, rows)
+            rows = FIRST_LOOK if asks else _GLANCE
+            results = await look_through(self.config, twin.sources, twin._instants(), excerpt, rows)
         for source, result in zip(self.sources, results, strict=True) if asks else ():
             source.inferred = result
         self.channels.adopt_inferred()
@@ -139,6 +139,10 @@ class Feed(Intake):
                 for name, place in source.config.channels.items() if may_change else ():
                     if place.infer:
                         source.wanted.update(candidates(name, place, place.infer, source.columns))
+
+    @property
+    def _lacks_columns(self) -> bool:
+        return all(s.columns is not None for s in self.sources) and bool(self.channels.absent())
 
     def _surveyed(self, stream: Any) -> Any:
         return screened(stream, self._survey, IDLE) if self._survey else stream

@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 # Files that play side by side wake together. Waking costs more than a sample does, so the more
 # streams there are, the more samples each takes at once.
 _TICK_FOR_EACH, _SHORTEST_TICK, _LONGEST_TICK = 0.0002, 0.001, 0.1  # seconds
-_SHORTEST_LOOK = 500  # rows; many files share the time that one would take to look through
+_MOST_READ_TWICE = 20  # configs; each takes up to a second
 
 
 class Server:
@@ -91,5 +91,5 @@ class Server:
         tick = min(max(_TICK_FOR_EACH * len(self._configs), _SHORTEST_TICK), _LONGEST_TICK)
         feed, sinks = Feed(config, restarts=True), [self._publisher.sink(config.name)]
         sinks[:0] = self._files.get(config.name, ())
-        feed.first_look = max(feed.first_look // len(self._configs), _SHORTEST_LOOK)
+        feed.reads_twice = len(self._configs) <= _MOST_READ_TWICE
         return Pipeline(feed, sinks, speed=self._speed, tick=tick if self._speed else 0.0)

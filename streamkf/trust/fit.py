@@ -11,11 +11,11 @@ FEWEST = 20
 """Measurements from which anything can be said."""
 
 # Mean squares, where 1 is honest. At the first, a 95% band holds 88% of the errors.
-_TOO_LARGE, _FAR_TOO_LARGE, _TOO_SMALL = 1.6, 4.0, 0.25
+_TOO_LARGE, _FAR_TOO_LARGE, _TOO_SMALL = 1.6, 6.0, 0.25
 _PATTERN, _STRONG_PATTERN = 1.4, 8.0  # for sums of innovations: over their size; and in itself
 _SPELL = 45.0  # the square of one such sum; chance gives it once in 10¹⁰
 _RUN = 10  # outliers in a row
-_MANY = 0.05  # of the readings
+_FEW, _MANY = 0.02, 0.05  # of the readings
 
 _TUNE = " `streamkf tune` fits the noise levels to this data."
 _SUSPECTS = " Check the channels' units, signs and axes, and then the equations."
@@ -31,11 +31,20 @@ def misfits(
         return
     for name, residuals in sensors.items():
         tune = _TUNE * may_be_noise
-        if found := _overall(name, residuals, tune) or _in_spells(name, residuals, model):
+        found = _spikes(name, residuals) or _overall(name, residuals, tune)
+        if found := found or _in_spells(name, residuals, model):
             yield found
         elif _is_too_quiet(residuals, model):
             text = f"{name} is quieter than the filter expects, so the error bands are too wide."
             yield Finding("noise", name, text + tune, "doubtful")
+
+
+def _spikes(name: str, residuals: Residuals) -> Finding | None:
+    if not (0 < residuals.wild <= _FEW * residuals.count and residuals.size < _TOO_LARGE):
+        return None
+    text = f"A few wild readings of {name}, {residuals.wild:,} in all, pull the estimate about."
+    advice = " --set filter.outliers=downweight takes the weight off them."
+    return Finding("outliers", name, text + advice, "doubtful")
 
 
 def _overall(name: str, residuals: Residuals, tune: str) -> Finding | None:
@@ -44,7 +53,7 @@ def _overall(name: str, residuals: Residuals, tune: str) -> Finding | None:
     coherence = max(sure, default=0.0)
     inside = f"{residuals.inside / count:.0%} of its readings are where 95% should be"
     # Small errors must lean further to one side before they matter.
-    if coherence > max(_TOO_LARGE / min(max(size, _TOO_SMALL), 1), _PATTERN * size):
+    if coherence > max(_TOO_LARGE / min(max(2 * size, _TOO_SMALL), 1), _PATTERN * size):
         text = (
             f"The errors of {name} have a pattern that the model misses: one foretells the next, "
             f"and {inside}.{_SUSPECTS} Or its sensor may smooth its own readings."
@@ -54,7 +63,7 @@ def _overall(name: str, residuals: Residuals, tune: str) -> Finding | None:
     if is_large and residuals.is_even:
         text = f"The error bands are too narrow: {name} scatters more than expected, and {inside}."
         return Finding("noise", name, text + tune, graded(size > _FAR_TOO_LARGE))
-    if is_large or residuals.beyond > max(_MANY * count, 5):
+    if is_large or residuals.wild or residuals.beyond > max(_MANY * count, 5):
         text = f"In places {name} is far from the estimate: {residuals.beyond:,} of its {count:,} "
         return Finding("outliers", name, text + "readings are. The report shows where.", "doubtful")
     return None
@@ -73,10 +82,6 @@ def _in_spells(name: str, residuals: Residuals, model: Model) -> Finding | None:
         text = f"For a while from {residuals.worst_spell[1]:.2f} s, {name} stayed to one side of "
         text += "the estimate, which may be outside its band there."
         return Finding("pattern", name, text + _SUSPECTS, "doubtful")
-    if residuals.wild:
-        text = f"A few wild readings of {name}, {residuals.wild:,} in all, pull the estimate about."
-        advice = " --set filter.outliers=downweight takes the weight off them."
-        return Finding("outliers", name, text + advice, "doubtful")
     return None
 
 

@@ -53,10 +53,8 @@ class Flatlines:
         lengths, seconds = np.diff(rows, append=self.rows), np.diff(starts, append=times[-1])
         if len(rows) > _HISTORY and rows[0] == 0:
             after = slice(1, _HISTORY + 1)
-            steps = np.diff(levels[after])
-            is_abrupt = (abs(steps[:4].mean()) > 0.5 * abs(steps).mean()) and abs(
-                steps.mean()
-            ) > steps.std()
+            moved = abs(levels[[_HISTORY // 3, _HISTORY]] - levels[1])
+            is_abrupt = moved[0] > moved[1] / 5 > np.diff(levels[after]).std()
             is_lasting = seconds[0] > 5 * _SHORTEST and lengths[0] > _STUCK * np.median(
                 lengths[after]
             )

@@ -14,6 +14,7 @@ def channels(columns, *mappings, config="flight", units=None):
     source = SimpleNamespace(
         uri="log.csv", config=config, columns=columns, units=units or {}, details={}, options=None
     )
+    source.inferred = None
     return Channels(config, [source])
 
 

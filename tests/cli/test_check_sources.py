@@ -55,7 +55,7 @@ def test_columns_are_shown_although_there_is_no_time(survey, capsys):
 
 def test_values_all_out_of_range_suggest_the_unit(survey):
     with pytest.raises(InputError, match="hPa"):
-        survey("time,pressure\n0,861.7\n1,861.6\n", "rocket")
+        survey("time,pressure (Pa)\n0,861.7\n1,861.6\n", "rocket")
 
 
 def test_only_the_start_of_a_long_log_is_read(survey, capsys, monkeypatch):

@@ -48,6 +48,7 @@ def test_a_simulated_flight_with_an_ejection_spike(rate, burn, sensors):
     assert abs(spiked.state["vz"] - clean.state["vz"]).max() < 2
 
 
+# rrc3's apogee lies between 3160 m and the 3213 m of a swell of false pressure.
 FLIGHTS = {
     "hedy": ("rocketpy/hedy-imu.csv rocketpy/hedy-baro.csv --map accel=-Ay", 5230.4, None),
     "telemetrum": (
@@ -55,7 +56,7 @@ FLIGHTS = {
         3898,
         (29.4, 30.4),
     ),
-    "rrc3": ("rocketpy/rrc3.csv --map pressure=pressure:hPa", 3213, (30.35, 31)),
+    "rrc3": ("rocketpy/rrc3.csv --map pressure=pressure:hPa", 3187, (30.35, 31)),
     "jackpot": (
         "firm/jackpot_launch_3.csv --map accel=raw_rotated_acceleration_z_gs",
         1110,
@@ -84,10 +85,11 @@ def test_real_flights(filtered, real_data, name):
     if spike:
         assert np.ptp(vz[(spike[0] < t) & (t < spike[1])]) < 15
     else:
+        # The on-board estimate follows false pressure, and is a reference only below 150 m/s.
         on_board = read_estimates(real_data / "rocketpy/hedy-flightInfo.csv")
-        error = (vz - np.interp(t, on_board["ts"], on_board["velocity"]))[(t > 0) & (t < 33.29)]
+        error = (vz - np.interp(t, on_board["ts"], on_board["velocity"]))[(t > 20) & (t < 33.29)]
         assert np.sqrt(np.mean(error**2)) < 10
-        assert vz.max() == pytest.approx(302.5, rel=0.07)
+        assert vz.max() == pytest.approx(361, rel=0.03)  # by gyro and accelerometer alone
 
 
 @pytest.mark.parametrize(

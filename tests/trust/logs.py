@@ -78,7 +78,7 @@ def _axes(random, prefix, unit, x, y, z, noise):
 
 def _parabola(random, rate):
     """Return the times, and the upward acceleration in g."""
-    t = np.arange(0, 90, 1 / rate)
+    t = np.arange(0, 80, 1 / rate)
     start, pull, free = random.uniform(5, 20), random.uniform(0.5, 0.8), random.uniform(10, 20)
     edges = np.cumsum([start, free / 2 / pull, free, free / 2 / pull])
     upward = np.array([0, pull, -1, pull, 0])[np.searchsorted(edges, t)]
@@ -86,12 +86,12 @@ def _parabola(random, rate):
 
 
 def flight(random):
-    rate = random.choice([20, 50])
+    rate = random.choice([20, 25, 50])
     t, upward = _parabola(random, rate)
     vz = np.cumsum(upward) * G / rate
     z = random.uniform(3000, 8000) + np.cumsum(vz - upward * G / rate / 2) / rate
     pitch = np.arcsin(vz / 210)
-    roll = random.uniform(-0.4, 0.4) * np.sin(np.pi * np.clip((t - 70) / 20, 0, 1))
+    roll = random.uniform(-0.4, 0.4) * np.sin(np.pi * np.clip((t - 60) / 20, 0, 1))
     jz = (1 + upward) / np.cos(pitch) / np.cos(roll) + random.normal(0, 0.005)
     columns = _axes(random, "J", "g", 0, 0, jz, 0.02) | {
         "Altitude": ("m", z + random.normal(0, random.uniform(0.5, 10), len(t))),
@@ -114,7 +114,7 @@ def pendulum(random):
         return y[1], -G / length * np.sin(y[0]) - 0.03 * y[1]
 
     angle = solve_ivp(slope, (0, t[-1]), (swing, 0), t_eval=t, rtol=1e-7).y[0]
-    angle += random.normal(0, random.uniform(0.0005, 0.002), len(t))
+    angle += random.normal(0, 10 ** random.uniform(-3.3, -2), len(t))
     return Log(t, {"Angle": ("rad", angle)}, {"period": 2 * np.pi * (length / G) ** 0.5}, ["Angle"])
 
 

@@ -57,8 +57,13 @@ def _places(
         reading = question.chosen.reading
         source, places = sources[reading.source], results[reading.source]["channels"]
         keys: dict[str, Any] = {"column": [reading.column] if reading.column else []}
-        if reading.column:
-            keys |= {key: getattr(reading, key) for key in ("unit", "scale", "offset")}
+        keys |= {key: getattr(reading, key) for key in reading.departs if key != "column"}
+        if (
+            reading.column
+            and not unit_of(reading.column, source.units)
+            and reading.unit != config.signals[question.channel].unit
+        ):
+            keys["unit"] = reading.unit
         places[question.channel] = keys
         # Another axis of the same sensor has the same unit, and is never the same column.
         for name, place in source.config.channels.items():

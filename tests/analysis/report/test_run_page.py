@@ -64,7 +64,7 @@ def test_the_charts_hold_the_filters_own_numbers(report, tmp_path):
     time, y = cart_log()
     verdict, charts, words = report(time, y)
     track = streamkf.Estimator(CART).run(time, {"y": y})
-    assert (verdict.headline, verdict.good) == ("The filter fits this data", True)
+    assert (verdict.headline, verdict.good) == ("Good: no check found fault with it", True)
     assert str(tmp_path) not in words
 
     np.testing.assert_allclose(points(charts["estimate:v"], "estimate"), [time, track.state["v"]])
@@ -94,7 +94,7 @@ def test_whiteness_agrees_with_statsmodels():
 
 
 @pytest.mark.parametrize(
-    ("spoil", "headline"),
+    ("spoil", "cause"),
     [
         (lambda y: cart_log(noise=0.3)[1], "too narrow"),
         (lambda y: cart_log(noise=0.03)[1], "quieter than"),
@@ -103,10 +103,11 @@ def test_whiteness_agrees_with_statsmodels():
         (lambda y: np.where(np.arange(len(y)) < 5, y, np.nan), "Too few"),
     ],
 )
-def test_the_verdict_names_what_is_wrong(report, spoil, headline):
+def test_the_verdict_names_what_is_wrong(report, spoil, cause):
     time, y = cart_log()
     verdict, _, words = report(time, spoil(y))
-    assert headline in verdict.headline
+    assert cause in verdict.findings[0]
+    assert cause in words
     assert verdict.headline in words
     assert not verdict.good
 
