@@ -51,32 +51,37 @@ class Flatlines:
 
         rows, starts, levels = spells
         lengths, seconds = np.diff(rows, append=self.rows), np.diff(starts, append=times[-1])
-        if len(rows) > _HISTORY and rows[0] == 0:
-            after = slice(1, _HISTORY + 1)
-            moved = abs(levels[[_HISTORY // 3, _HISTORY]] - levels[1])
-            is_abrupt = moved[0] > moved[1] / 5 > np.diff(levels[after]).std()
-            is_lasting = seconds[0] > 5 * _SHORTEST and lengths[0] > _STUCK * np.median(
-                lengths[after]
-            )
-            if is_abrupt and is_lasting and _is_noisy(levels[after]):
-                self.opening = Flatline(float(seconds[0]), float(starts[0]), float(levels[0]))
+        if (
+            len(rows) > _HISTORY
+            and rows[0] == 0
+            and lengths[0] > 1
+            and _is_cut_off(seconds, levels)
+        ):
+            self.opening = Flatline(float(seconds[0]), float(starts[0]), float(levels[0]))
         is_long = (lengths >= _SATURATED) & (seconds >= _SHORTEST)
-        is_long[:_FEWEST] = is_long[: max(0, len(rows) - len(new) - 1)] = False
-        is_long[1:] &= (
-            lengths[1:] > lengths[:-1]
-        )  # which spares the look at most of a slow sensor's
+        is_long[1:] &= lengths[1:] > lengths[:-1]  # which rules out most of a slow sensor's
+        is_long[: max(_FEWEST, len(rows) - len(new) - 1)] = False  # too early, or seen before
         for i in np.flatnonzero(is_long).tolist():
             before = slice(max(0, i - _HISTORY), i)
             stretch = lengths[i] / np.median(lengths[before])
             if stretch >= _SATURATED and _is_noisy(levels[before]):
-                flat = Flatline(float(seconds[i]), float(starts[i]), float(levels[i]))
-                for end, value in (("high", self._high), ("low", self._low)):
-                    if flat.value == value and flat.value != self._longest[end].value:
-                        self._longest[end] = flat
-                    elif flat.value == value:
-                        self._longest[end] = max(self._longest[end], flat)
-                if stretch >= _STUCK:
-                    self._stuck = max(self._stuck, flat)
+                self._keep(Flatline(float(seconds[i]), float(starts[i]), float(levels[i])), stretch)
+
+    def _keep(self, flat: Flatline, stretch: float) -> None:
+        for end, value in (("high", self._high), ("low", self._low)):
+            if flat.value == value:
+                longest = self._longest[end]
+                self._longest[end] = max(longest, flat) if longest.value == value else flat
+        if stretch >= _STUCK:
+            self._stuck = max(self._stuck, flat)
+
+
+def _is_cut_off(seconds: np.ndarray, levels: np.ndarray) -> bool:
+    """Return whether the first of these spells is long, and gives way to noisy, steady motion."""
+    after = slice(1, _HISTORY + 1)
+    early, whole = abs(levels[[_HISTORY // 3, _HISTORY]] - levels[1])
+    is_long = seconds[0] > max(5 * _SHORTEST, _STUCK * np.median(seconds[after]))
+    return is_long and early > whole / 5 > np.diff(levels[after]).std() and _is_noisy(levels[after])
 
 
 def _is_noisy(before: np.ndarray) -> bool:
