@@ -7,7 +7,7 @@ import numpy as np
 _HISTORY = 24  # values before a spell that show what the sensor is like
 _FEWEST = 12
 _STUCK, _SATURATED = 12, 5  # times as many rows as its values usually last
-_SHORTEST = 0.1  # seconds
+_SHORTEST, _SLOW = 0.1, 0.07  # seconds
 
 
 class Flatline(NamedTuple):
@@ -26,6 +26,8 @@ class Flatlines:
         self.opening: Flatline | None = None
         """The first spell, if it ended in full motion. An input may do so, as at ignition."""
         self.rows = self.changes = 0
+        self._holds = np.zeros(2)  # how many values were held long, over several rows; their time
+        self._finest, self._leap = np.inf, 0.0  # of its steps
         self._longest = {"high": Flatline(0, 0, 0), "low": Flatline(0, 0, 0)}
         self._stuck = Flatline(0, 0, 0)
         self._spells = np.empty((3, 0))  # the latest ones' first rows, first times and values
@@ -41,6 +43,14 @@ class Flatlines:
         ends = zip(self._longest.values(), (self._high, self._low), strict=True)
         return max((flat for flat, end in ends if flat.seconds and flat.value == end), default=None)
 
+    @property
+    def undersampled(self) -> float:
+        """The seconds that each value is held, if that is long for a signal that also leaps."""
+        count, seconds = self._holds
+        is_held = count > max(0.8 * self.changes, _HISTORY)
+        leaps = self._leap > max(0.3 * (self._high - self._low), 20 * self._finest)
+        return seconds / count if is_held and leaps else 0.0
+
     def add(self, times: np.ndarray, values: np.ndarray) -> None:
         last = self._spells[2, -1] if self._spells.size else np.nan
         new = np.flatnonzero(np.diff(values, prepend=last) != 0)
@@ -51,6 +61,8 @@ class Flatlines:
 
         rows, starts, levels = spells
         lengths, seconds = np.diff(rows, append=self.rows), np.diff(starts, append=times[-1])
+        ended = slice(max(0, len(rows) - len(new) - 1), -1)
+        self._count(levels[ended.start :], seconds[ended][lengths[ended] > 2])  # two may interleave
         if (
             len(rows) > _HISTORY
             and rows[0] == 0
@@ -60,12 +72,18 @@ class Flatlines:
             self.opening = Flatline(float(seconds[0]), float(starts[0]), float(levels[0]))
         is_long = (lengths >= _SATURATED) & (seconds >= _SHORTEST)
         is_long[1:] &= lengths[1:] > lengths[:-1]  # which rules out most of a slow sensor's
-        is_long[: max(_FEWEST, len(rows) - len(new) - 1)] = False  # too early, or seen before
+        is_long[: max(_FEWEST, ended.start)] = False  # too early, or seen before
         for i in np.flatnonzero(is_long).tolist():
             before = slice(max(0, i - _HISTORY), i)
             stretch = lengths[i] / np.median(lengths[before])
             if stretch >= _SATURATED and _is_noisy(levels[before]):
                 self._keep(Flatline(float(seconds[i]), float(starts[i]), float(levels[i])), stretch)
+
+    def _count(self, levels: np.ndarray, holds: np.ndarray) -> None:
+        steps = abs(np.diff(levels))
+        self._finest, self._leap = steps.min(initial=self._finest), steps.max(initial=self._leap)
+        slow = holds[holds > _SLOW]
+        self._holds += (len(slow), slow.sum())
 
     def _keep(self, flat: Flatline, stretch: float) -> None:
         for end, value in (("high", self._high), ("low", self._low)):

@@ -166,6 +166,11 @@ def _habits(estimator: StreamEstimator, tally: Tally) -> Iterator[Finding]:
             level = rounded(noise[name], units.get(name, ""))
             text = f"The noise of {name} is learned, and is {level}."
             yield Finding("learned", name, text)
+    for name in filter(tally.flatlines.__contains__, estimator.config.inputs):
+        if hold := tally.flatlines[name].undersampled:
+            text = f"{name} has a new value only every {rounded(hold, 's')}, and leaps in between. "
+            text += "The estimate lags there, by more than its band allows. Log it faster."
+            yield Finding("repeats", name, text, "doubtful")
     for name, known in tally.known.items():
         if 0 < known < (1 - _FEW) * tally.examined - FEWEST:
             text = f"{name} was silent for {1 - known / tally.examined:.0%} of the samples, "

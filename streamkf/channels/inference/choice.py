@@ -42,11 +42,11 @@ class Option:
         (times, ours), theirs = self.converted(), other.converted()
         if self.reading.column == other.reading.column:
             return bool(abs(ours - theirs.values).mean() <= _ALIKE / 3 * abs(ours).mean())
-        theirs = Series(times, np.interp(times, *theirs))
-        rise = abs(ours - np.median(ours))
-        lively = rise >= np.quantile(rise, 1 - _LIVELY)
+        both = np.array([ours, np.interp(times, *theirs)])
+        rise = abs(both - np.median(both, axis=1, keepdims=True)).max(axis=0)
         size = np.maximum(rise, _ALIKE * abs(ours))
-        return bool(np.mean((abs(ours - theirs.values) <= _ALIKE * size)[lively]) >= 0.5)
+        is_alike = abs(both[0] - both[1]) <= _ALIKE * size
+        return bool(is_alike[rise >= np.quantile(rise, 1 - _LIVELY)].mean() >= 0.5)
 
     def converted(self) -> Series:
         return self.series._replace(
