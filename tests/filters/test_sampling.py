@@ -31,10 +31,11 @@ def test_the_error_falls_as_one_over_root_n(kind):
     std = np.sqrt(exact.covariances.diagonal(0, 1, 2))
     counts, errors = [400, 1600, 6400, 25_600], []
     for count in counts:
-        tracks = [run("mobile", times, columns, kind=kind, members=count, seed=s) for s in range(4)]
-        errors.append(np.sqrt(np.mean([((t.states - exact.states) / std) ** 2 for t in tracks])))
+        tracks = [run("mobile", times, columns, kind=kind, members=count, seed=s) for s in range(8)]
+        # Resampling magnifies the processor's rounding, and a few rows would decide a mean square.
+        errors.append(np.median([abs(t.states - exact.states) / std for t in tracks]))
     assert np.polyfit(np.log(counts), np.log(errors), 1)[0] == pytest.approx(-0.5, abs=0.1)
-    assert errors[-1] < 0.025
+    assert errors[-1] < 0.015  # the median of a normal error of 0.022
 
 
 @both
