@@ -11,7 +11,7 @@ from casadi import MX, SX
 from streamkf.filters import kalman, outliers
 from streamkf.filters.records import blank, with_belief
 from streamkf.filters.roots import cholesky
-from streamkf.filters.steps import Verdict
+from streamkf.filters.steps import Refusal
 from streamkf.filters.symbolic import (
     any_of,
     diagonal,
@@ -36,7 +36,7 @@ class Assessment(NamedTuple):
 
     draft: np.ndarray
     """The estimate's record, with the predicted state, and no covariance or outputs."""
-    verdict: np.ndarray
+    refusal: np.ndarray
     memory: np.ndarray
     monitor: np.ndarray
     used: np.ndarray
@@ -118,8 +118,8 @@ def _assess(system: System) -> Any:
     is_sound = finite(nis + casadi.sum1(only(present, y + S)))
     assessment = Assessment(
         draft=pack(system.estimate, **draft),
-        verdict=where(
-            is_sound, where(kind(judged.locked_out), Verdict.LOCKED_OUT, 0), Verdict.BROKEN
+        refusal=where(
+            is_sound, where(kind(judged.locked_out), Refusal.LOCKED_OUT, 0), Refusal.BROKEN
         ),
         memory=judged.memory,
         monitor=monitor,

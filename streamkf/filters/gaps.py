@@ -124,8 +124,8 @@ class GapFunctions:
         h *= casadi.fmin(casadi.fmax(0.8 * excess**-0.25, 0.1), 4)
         news = moved | {"left": left, "h": h, "rough": rough, "steps": old.steps + 1}
         is_lost = (rough > _MOST_ROUGH_STEPS) + (news["steps"] >= MAX_STEPS)
-        verdict = where(is_lost, 1, where(left <= 0, 0, AGAIN))
-        return function("substep", symbols, [pack(self.progress, **vars(old) | news), verdict, 0])
+        refusal = where(is_lost, 1, where(left <= 0, 0, AGAIN))
+        return function("substep", symbols, [pack(self.progress, **vars(old) | news), refusal, 0])
 
     def outset(self, x: Any, P: Any, u: Any, dt: Any) -> dict[str, Any]:
         """Return the fields of the progress that do not begin at zero, as numbers or symbols."""

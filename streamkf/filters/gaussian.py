@@ -12,7 +12,7 @@ from streamkf.filters.diagnosis import blame
 from streamkf.filters.gaps import Bridge, gap_functions
 from streamkf.filters.lasting import carry
 from streamkf.filters.steady import TRAIL, Riccati, find_pattern
-from streamkf.filters.steps import Steps, Verdict
+from streamkf.filters.steps import Refusal, Steps
 from streamkf.filters.substeps import substep_functions, substep_kernels
 from streamkf.filters.system import System, system_of
 from streamkf.model.equations import Model
@@ -72,7 +72,7 @@ class KalmanFilter(Filter):
         arrays = (program.library, self._record, self.sample, trail)
         remedy: tuple[int, list[Kernel]] = (0, [])
         if program.substeps:
-            remedy = Verdict.TOO_FAR, substep_kernels(program.substeps, self._record, self.sample)
+            remedy = Refusal.TOO_FAR, substep_kernels(program.substeps, self._record, self.sample)
         self._kernel = self._full = Kernel(program.full, *arrays, remedy=remedy)
         self._row.write(self._full.row, unreported=1)
         if program.steady is not None:
@@ -113,8 +113,8 @@ class KalmanFilter(Filter):
         self._leave_steady()
 
     def step(self) -> bytes:
-        while verdict := self._kernel.step():
-            self._resolve(verdict)
+        while refusal := self._kernel.step():
+            self._resolve(refusal)
         if self._compiling and self._kernel.is_native:
             self._compiling = False
             self._use(self._kernel)
@@ -123,14 +123,14 @@ class KalmanFilter(Filter):
     def run(self, samples: np.ndarray, estimates: np.ndarray) -> int:
         done = 0
         while done < len(samples):
-            count, verdict = self._kernel.run(samples[done:], estimates[done:])
+            count, refusal = self._kernel.run(samples[done:], estimates[done:])
             done += count
-            if not verdict:
+            if not refusal:
                 continue
             self.sample[:] = samples[done]
             before = self.save()
             try:
-                self._resolve(verdict)
+                self._resolve(refusal)
             except Diverged:
                 self.restore(before)
                 break
@@ -143,26 +143,26 @@ class KalmanFilter(Filter):
         self._record[:] = saved
         self._leave_steady()
 
-    def _resolve(self, verdict: int) -> None:
+    def _resolve(self, refusal: int) -> None:
         """Remove what stopped a step, so that it can be tried again."""
-        if verdict == Verdict.REVIEW:
+        if refusal == Refusal.REVIEW:
             self._review()
-        elif verdict == Verdict.UNSTEADY:
+        elif refusal == Refusal.UNSTEADY:
             self._leave_steady()
-        elif verdict == Verdict.STALE:
+        elif refusal == Refusal.STALE:
             _, dt = self._attempt()
             coefficients = self._program.system.transition.coefficients(dt)
             self._row.write(self._full.row, interval=dt, coefficients=coefficients)
-        elif verdict == Verdict.TOO_FAR:
+        elif refusal == Refusal.TOO_FAR:
             self._catch_up()
-        elif verdict == Verdict.LOCKED_OUT:
+        elif refusal == Refusal.LOCKED_OUT:
             self._catch_up()
             self._record[:] = self._unlock(self._record, self.sample)[0][:, 0]
-        elif verdict == Verdict.SKIPPED:
+        elif refusal == Refusal.SKIPPED:
             monitor = self._layout.view(self._full.next, "monitor")
             self.report(skipped := self._program.system.monitor.skipped(monitor))
             self._row.view(self._full.row, "unreported")[skipped > 0] = 0
-        elif verdict == Verdict.GAP:
+        elif refusal == Refusal.GAP:
             raise Gap
         else:
             raise Diverged(self._blame())

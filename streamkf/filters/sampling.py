@@ -18,7 +18,7 @@ from streamkf.filters.diagnosis import blame
 from streamkf.filters.flow import AffineFlow, Flow, flow_functions
 from streamkf.filters.lasting_cloud import Ledger
 from streamkf.filters.roots import root
-from streamkf.filters.steps import Verdict
+from streamkf.filters.steps import Refusal
 from streamkf.filters.symbolic import finite, only
 from streamkf.filters.system import system_of
 from streamkf.model.equations import Model
@@ -176,10 +176,10 @@ class SamplingFilter(Filter):
     ) -> bytes:
         moments = joint.mean, joint.covariance()
         assessed = Assessment(*self._assess(self.sample, u, memory, monitor, *moments))
-        if assessed.verdict.item() == Verdict.BROKEN:
+        if assessed.refusal.item() == Refusal.BROKEN:
             raise Diverged("the measurements could not be weighed")
         cloud, log_likelihood = joint.first(self._n), 0.0
-        if assessed.verdict.item() == Verdict.LOCKED_OUT:
+        if assessed.refusal.item() == Refusal.LOCKED_OUT:
             added, memory = self._unlock(assessed.draft, cloud.covariance(), memory)
             widened = self._joint(cloud.members + self._noise(added), cloud.log_weights, u)
             return self._correct(widened, u, memory, monitor, lasting)

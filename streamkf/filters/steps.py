@@ -32,7 +32,7 @@ CONVERGED = 1e-8
 _ROUNDING = 1e-9  # a variance this far below zero, relative to its prior, is a rounded zero
 
 
-class Verdict(IntEnum):
+class Refusal(IntEnum):
     """Why a step was not taken."""
 
     REVIEW = 1  # time to look for a steady state, or one has been reached
@@ -108,7 +108,7 @@ class Steps:
         y, S, judged, update = self.correct(now, x, P)
         return self.conclude(symbols, now, x, P, y, S, judged, update, checks)
 
-    def predict(self, now: Arrival) -> tuple[Symbolic, Symbolic, Symbolic, dict[Verdict, Symbolic]]:
+    def predict(self, now: Arrival) -> tuple[Symbolic, Symbolic, Symbolic, dict[Refusal, Symbolic]]:
         """Return the predicted state, covariance and sensitivity, and reasons not to trust them."""
         old, row = now.old, now.row
         P0 = symmetric(self._within_groups(old.covariance))
@@ -122,23 +122,23 @@ class Steps:
             now, kalman.predict(P0, *map(self._within_groups, (motion.F, Q))), P0
         )
 
-        checks = {Verdict.GAP: self.system.monitor.is_gap(now.time, old.monitor)}
+        checks = {Refusal.GAP: self.system.monitor.is_gap(now.time, old.monitor)}
         if self.system.monitor.checks:
             skipped = self.system.monitor.skipped(now.monitor)
-            checks[Verdict.SKIPPED] = any_of(skipped * row.unreported)
+            checks[Refusal.SKIPPED] = any_of(skipped * row.unreported)
         if self.has_steady:
             near = casadi.fabs(diagonal(P0) - row.target) <= CONVERGED * row.target
             reached = (casadi.sum1(near) == near.numel()) * (old.steps >= row.not_before)
-            checks[Verdict.REVIEW] = reached + (old.steps >= row.review_at)
+            checks[Refusal.REVIEW] = reached + (old.steps >= row.review_at)
         if self.transition.method == "exponential":
-            checks[Verdict.STALE] = (now.dt > 0) * self._differs(now.dt, row.interval)
+            checks[Refusal.STALE] = (now.dt > 0) * self._differs(now.dt, row.interval)
         too_far = now.dt > 1.5 * (self.model.options.period or math.inf)
         if error is not None:
             spread = self.transition.input_spread(old.state, now.u, now.dt)
             excess = step_error(old.state, motion, error, spread, P0, P)
             too_far += (now.dt > 0) * casadi.logic_not(excess <= 1)
             too_far += now.dt > (self.model.options.max_step or math.inf)
-        checks[Verdict.TOO_FAR] = too_far
+        checks[Refusal.TOO_FAR] = too_far
         return wrap(x, self.model.state_turns), P, S, checks
 
     def carry(
@@ -176,7 +176,7 @@ class Steps:
         S: Symbolic,
         judged: outliers.Judgement,
         update: kalman.Update,
-        checks: dict[Verdict, Symbolic],
+        checks: dict[Refusal, Symbolic],
     ) -> Any:
         """Return the full step, given its prediction (x, P), innovations (y, S) and update."""
         informative = update.variances > 0
@@ -207,7 +207,7 @@ class Steps:
             memory=judged.memory,
             lasting=memory,
         )
-        checks = checks | {Verdict.LOCKED_OUT: judged.locked_out, Verdict.BROKEN: broken}
+        checks = checks | {Refusal.LOCKED_OUT: judged.locked_out, Refusal.BROKEN: broken}
         return self._function("full_step", symbols, now, record, checks)
 
     def steady(self) -> Any:
@@ -245,7 +245,7 @@ class Steps:
             memory=judged.memory,
             lasting=old.lasting,
         )
-        return self._function("steady_step", symbols, now, record, {Verdict.UNSTEADY: unsteady})
+        return self._function("steady_step", symbols, now, record, {Refusal.UNSTEADY: unsteady})
 
     def unlock(self) -> Any:
         """(record, sample) to the record with its covariance widened for locked-out sensors."""
@@ -369,14 +369,14 @@ class Steps:
         symbols: list[Symbolic],
         now: Arrival,
         record: Symbolic,
-        checks: dict[Verdict, Symbolic],
+        checks: dict[Refusal, Symbolic],
     ) -> Any:
-        """The verdict is the first check that fails."""
-        verdict = 0
+        """The refusal is the first check that fails."""
+        refusal = 0
         for reason, failed in reversed(checks.items()):
-            verdict = where(self.system.symbol(failed), int(reason), verdict)
+            refusal = where(self.system.symbol(failed), int(reason), refusal)
         footprint = casadi.vertcat(now.dt, now.present, self._derived(now.u))
-        return function(name, symbols, [record, verdict, footprint])
+        return function(name, symbols, [record, refusal, footprint])
 
 
 def _size(x: Symbolic) -> Symbolic:

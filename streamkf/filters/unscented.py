@@ -18,7 +18,7 @@ from streamkf.filters.base import Diverged
 from streamkf.filters.flow import periods_in, runge_kutta
 from streamkf.filters.gaussian import KalmanFilter
 from streamkf.filters.roots import cholesky
-from streamkf.filters.steps import Arrival, Steps, Verdict
+from streamkf.filters.steps import Arrival, Refusal, Steps
 from streamkf.filters.symbolic import any_of, diagonal, finite, only, symmetric, where, wrap
 from streamkf.filters.system import System
 from streamkf.model.expressions import Symbolic
@@ -69,7 +69,7 @@ class UnscentedSteps(Steps):
         self._state_cuts = [] if model.continuous else _cuts(model.f, model.x, model.state_turns)
         self._sensor_cuts = _cuts(model.h, model.x, model.measurement_turns)
 
-    def predict(self, now: Arrival) -> tuple[Symbolic, Symbolic, Symbolic, dict[Verdict, Symbolic]]:
+    def predict(self, now: Arrival) -> tuple[Symbolic, Symbolic, Symbolic, dict[Refusal, Symbolic]]:
         """Move the sigma points. The process noise is what gathers along the mean's path."""
         x, P, S, checks = super().predict(now)
         if self.model.linear_dynamics:
@@ -82,7 +82,7 @@ class UnscentedSteps(Steps):
         mean, covariance = self._carry(motion.x, images, motion.F @ L, Q)
 
         allowed = _TOLERANCE * (casadi.fabs(images) + casadi.sqrt(diagonal(covariance)))
-        checks[Verdict.TOO_FAR] += any_of(casadi.vec(casadi.fabs(errors) > allowed))
+        checks[Refusal.TOO_FAR] += any_of(casadi.vec(casadi.fabs(errors) > allowed))
         mean = wrap(mean, self.model.state_turns)
         return where(now.dt > 0, mean, x), where(now.dt > 0, covariance, P), S, checks
 

@@ -20,25 +20,25 @@ typedef struct Job {
 } Job;
 
 /* Step through the job's samples, until they end, a step is refused, or it is time to pause.
-   Return the verdict. */
+   Return the refusal. */
 int run(Job *job) {
   long long effort = 0;
   for (job->done = job->turns = 0; job->done < job->count; job->turns++) {
     long long steps = (long long) job->record[job->record_size - 1];
-    double verdict, *sample = job->samples + job->done * job->sample_stride;
+    double refusal, *sample = job->samples + job->done * job->sample_stride;
     job->arg[0] = job->record;
     job->arg[1] = sample;
     job->arg[2] = job->table + (job->rows > 1 ? steps % job->rows : 0) * job->row_size;
     job->res[0] = job->next;
-    job->res[1] = &verdict;
+    job->res[1] = &refusal;
     job->res[2] = job->footprint;
     job->step(job->arg, job->res, job->iw, job->w, 0);
-    if (verdict > 0) {
+    if (refusal > 0) {
       Job **stage;
-      if (verdict != job->remedied) return (int) verdict;
+      if (refusal != job->remedied) return (int) refusal;
       for (stage = job->remedy; *stage; stage++) {
         (*stage)->samples = sample;
-        if (run(*stage)) return (int) verdict;
+        if (run(*stage)) return (int) refusal;
         effort += (*stage)->turns;
       }
       continue;
@@ -48,7 +48,7 @@ int run(Job *job) {
            job->footprint_size * sizeof(double));
     memcpy(job->estimates + job->done * job->estimate_size, job->next,
            job->estimate_size * sizeof(double));
-    if (verdict == AGAIN) continue;
+    if (refusal == AGAIN) continue;
     job->done++;
     if (effort > MOST_EFFORT) break;
   }

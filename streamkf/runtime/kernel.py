@@ -1,6 +1,6 @@
 """Run a step function in place, as native code or by CasADi's evaluator.
 
-A step function maps (record, sample, row) to (next record, verdict, footprint). A verdict of 0
+A step function maps (record, sample, row) to (next record, refusal, footprint). A refusal of 0
 accepts the step, and `AGAIN` accepts it and takes another with the same sample. A positive one
 refuses it, for the kernel's remedy or else for Python to deal with.
 A record's last number counts its steps. That picks the row from a table of constants,
@@ -49,7 +49,7 @@ class Kernel:
     """One step function, bound to the arrays that it works on."""
 
     step: Callable[[], int]
-    """Take one step with the sample, and return the verdict."""
+    """Take one step with the sample, and return the refusal."""
 
     def __init__(
         self,
@@ -63,7 +63,7 @@ class Kernel:
     ) -> None:
         """`trail` has a power of two of rows.
 
-        `remedy` is a verdict, and the kernels that step in turn when it is given. If none of them
+        `remedy` is a refusal, and the kernels that step in turn when it is given. If none of them
         refuses, the step is tried again. They share this kernel's sample and its library.
         """
         self._remedied, self._remedy = remedy
@@ -103,23 +103,23 @@ class Kernel:
             job.table, job.rows, job.row_size = table.ctypes.data, *table.shape
 
     def run(self, samples: np.ndarray, estimates: np.ndarray) -> tuple[int, int]:
-        """Step through rows until a verdict or a pause; return how many were done, and the verdict.
+        """Step through rows until a refusal or a pause; return how many were done, and the refusal.
 
         The start of each new record is copied to `estimates`, which is contiguous.
         """
         if self._code is None:
             for done, sample in enumerate(samples):
                 self._sample[:] = sample
-                if verdict := self.step():
-                    return done, verdict
+                if refusal := self.step():
+                    return done, refusal
                 estimates[done] = self._record[: estimates.shape[1]]
             return len(samples), 0
         job = self._many
         job.samples, job.sample_stride = samples.ctypes.data, samples.strides[0] // 8
         job.estimates, job.estimate_size = estimates.ctypes.data, estimates.shape[1]
         job.count = len(samples)
-        verdict = self._code.run(ctypes.byref(job))
-        return job.done, verdict
+        refusal = self._code.run(ctypes.byref(job))
+        return job.done, refusal
 
     def _interpreter(self) -> Callable[[], int]:
         """Return the C loop over one sample, in Python."""
@@ -127,7 +127,7 @@ class Kernel:
         results = (self.next, np.zeros(1), self.footprint)
         bind(self._buffer, (self._record, self._sample, self.row), results)
         views: list[Any] = [array.data for array in (self._record, *results)]
-        record, following, verdict, footprint = views
+        record, following, refusal, footprint = views
         trail: Any = self._trail.reshape(-1).data
         slots, width = self._trail.shape
 
@@ -136,15 +136,15 @@ class Kernel:
                 if len(self._table) > 1:
                     self.row[:] = self._table[int(record[-1]) % len(self._table)]
                 evaluate()
-                if verdict[0] > 0:
-                    if verdict[0] != self._remedied or any(k.step() for k in self._remedy):
-                        return int(verdict[0])
+                if refusal[0] > 0:
+                    if refusal[0] != self._remedied or any(k.step() for k in self._remedy):
+                        return int(refusal[0])
                     continue
                 if slots > 1:
                     slot = int(record[-1]) % slots * width
                     trail[slot : slot + width] = footprint
                 record[:] = following
-                if not verdict[0]:
+                if not refusal[0]:
                     return 0
 
         return step

@@ -15,7 +15,7 @@ from streamkf.analysis.export.names import comment, field_names, prefix
 from streamkf.errors import InputError
 from streamkf.estimation import grid
 from streamkf.filters.gaps import MAX_STEPS, gap_functions
-from streamkf.filters.steps import Steps, Verdict
+from streamkf.filters.steps import Refusal, Steps
 from streamkf.filters.system import system_of
 from streamkf.layout import Mode
 from streamkf.model.equations import model_of
@@ -151,7 +151,7 @@ def _constants(steps: Steps) -> dict[str, float]:
         **{f"AT_{f.upper()}": places[f].start for f in f"{fields} interval coefficients".split()},
         **{
             v.name: v.value
-            for v in (Verdict.STALE, Verdict.TOO_FAR, Verdict.LOCKED_OUT, Mode.COAST)
+            for v in (Refusal.STALE, Refusal.TOO_FAR, Refusal.LOCKED_OUT, Mode.COAST)
         },
         "AGAIN": AGAIN,
     }
