@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from streamkf.layout import Mode, estimate_layout
+from streamkf.layout import Mode, estimate_layout, switching_layout
 
 MESSAGE_VERSION = 1
 MODES = tuple(mode.name.lower() for mode in Mode)
@@ -23,14 +23,23 @@ class Legend:
         inputs: Sequence[str],
         measurements: Sequence[str],
         outputs: Sequence[str],
+        regimes: Sequence[str] = (),
+        events: Sequence[str] = (),
         noisy: int = 0,
+        timers: int = 0,
     ) -> None:
         self.stream, self.states, self.inputs = stream, tuple(states), tuple(inputs)
         self.measurements, self.outputs = tuple(measurements), tuple(outputs)
+        self.regimes, self.events = tuple(regimes), tuple(events)
+        switching = switching_layout(len(regimes), len(events), timers)
         self.layout = estimate_layout(
-            len(states), len(inputs), len(measurements), len(outputs), noisy
+            len(states), len(inputs), len(measurements), len(outputs), noisy, switching.size
         )
-        self.places = self.layout.places
+        at = self.layout.places["switching"].start
+        self.places = self.layout.places | {
+            name: slice(at + place.start, at + place.stop)
+            for name, place in switching.places.items()
+        }
         n, first = len(states), self.places["covariance"].start
         self.rows = [slice(first + i * n, first + (i + 1) * n) for i in range(n)]
         self.diagonal = slice(first, first + n * n, n + 1)
@@ -116,6 +125,30 @@ class Estimate:
     def output_std(self) -> dict[str, float | None]:
         return _nullable(self._legend.outputs, self._field("output_std"))
 
+    @property
+    def regime(self) -> str | None:
+        """The regime from this estimate on; None if the config has none."""
+        return next((self._legend.regimes[int(i)] for i in self._field("regime")), None)
+
+    @property
+    def events(self) -> list[dict[str, Any]]:
+        """The messages of the events that this estimate has shown, the earliest first."""
+        columns = self._field("happened"), self._legend.events, self._field("fired")
+        return [
+            {
+                "v": MESSAGE_VERSION,
+                "stream": self.stream,
+                "name": name,
+                "timestamp": happened,
+                "known_at": self.timestamp,
+                "state": self.state,
+                "outputs": self.outputs,
+                "phase": "running",  # a subscriber to everything may take this for a status
+            }
+            for happened, name, fired in sorted(zip(*columns, strict=True), key=lambda row: row[0])
+            if fired
+        ]
+
     def to_message(self) -> dict[str, Any]:
         """Return the estimate as it is published: a dict of plain values."""
         legend = self._legend
@@ -139,6 +172,8 @@ class Estimate:
         if legend.outputs:
             message["outputs"] = _nullable(legend.outputs, numbers[at["outputs"]])
             message["output_std"] = _nullable(legend.outputs, numbers[at["output_std"]])
+        if legend.regimes:
+            message["regime"] = legend.regimes[int(numbers[at["regime"].start])]
         return message
 
     def __repr__(self) -> str:
@@ -150,7 +185,8 @@ class Estimate:
 def estimate_from_message(message: Mapping[str, Any], legends: dict[Any, Legend]) -> Estimate:
     """Rebuild an estimate that was published. `legends` is the caller's cache."""
     state, measured, outputs = message["state"], message["measured"], message.get("outputs", {})
-    key = (message["stream"], tuple(state), (), tuple(measured), tuple(outputs))
+    regimes = (message["regime"],) if "regime" in message else ()
+    key = (message["stream"], tuple(state), (), tuple(measured), tuple(outputs), regimes)
     if key not in legends:
         if len(legends) > 4096:
             legends.clear()
@@ -165,6 +201,7 @@ def estimate_from_message(message: Mapping[str, Any], legends: dict[Any, Legend]
         *(name in message["outliers"] for name in measured),
         *outputs.values(),
         *(message["output_std"][name] for name in outputs),
+        *(0, nan) * len(regimes),
     ]
     record = struct.pack(legends[key].format, *(nan if x is None else x for x in numbers))
     return Estimate(legends[key], record, int(message["seq"]), int(message["resets"]))
@@ -260,6 +297,18 @@ class Track:
         return np.take(MODES, self._field("mode").astype(int))
 
     @property
+    def regimes(self) -> np.ndarray | None:
+        """Each estimate's regime; None if the config has none."""
+        numbers = self._records[:, self._legend.places["regime"]].astype(int)
+        return np.take(self._legend.regimes, numbers[:, 0]) if self._legend.regimes else None
+
+    @property
+    def events(self) -> list[dict[str, Any]]:
+        """The events' messages, in order."""
+        rows = np.flatnonzero(self._records[:, self._legend.places["fired"]].any(axis=1))
+        return [event for row in rows.tolist() for event in self[row].events]
+
+    @property
     def log_likelihood(self) -> float:
         """The log of the density that the model gives the measurements it used."""
         return float(self._field("log_likelihood").sum())
@@ -270,6 +319,13 @@ def parts_of(estimate: Estimate) -> tuple[Legend, bytes]:
     return estimate._legend, estimate._record
 
 
+def with_events(estimates: Sequence[Estimate]) -> list[int]:
+    """Return the places of those of one config's estimates that show an event."""
+    fired = estimates[0]._legend.places["fired"]
+    place, none = slice(8 * fired.start, 8 * fired.stop), bytes(8 * (fired.stop - fired.start))
+    return [i for i, estimate in enumerate(estimates) if estimate._record[place] != none]
+
+
 def records_of(track: Track) -> np.ndarray:
     """Return a track's numbers, a row of `estimate_layout` for each estimate."""
     return track._records
@@ -278,6 +334,11 @@ def records_of(track: Track) -> np.ndarray:
 def inputs_of(track: Track) -> dict[str, np.ndarray]:
     """Return the column of each input in force, the derived ones too."""
     return track._columns(track._legend.inputs, "inputs")
+
+
+def regime_starts(track: Track) -> np.ndarray:
+    """Return when each estimate's regime began."""
+    return track._records[:, track._legend.places["since"].start]
 
 
 def with_records(track: Track, records: np.ndarray) -> Track:

@@ -46,8 +46,17 @@ def lasting_layout(states: int, noisy: int) -> Layout:
     return Layout(sensitivity=(states, noisy), std=noisy, status=noisy)
 
 
+def switching_layout(regimes: int, events: int, own: int = 0) -> Layout:
+    """Return the layout of an estimate's regime and its start, and of its events.
+
+    Each event has whether this estimate showed it, how often it has come, and when it last did.
+    """
+    one = min(regimes, 1)
+    return Layout(regime=one, since=one, fired=events, counts=events, happened=events, own=own)
+
+
 def estimate_layout(
-    states: int, inputs: int, measurements: int, outputs: int, noisy: int
+    states: int, inputs: int, measurements: int, outputs: int, noisy: int, switching: int
 ) -> Layout:
     """Return the layout of one estimate, which every filter's record begins with.
 
@@ -68,4 +77,5 @@ def estimate_layout(
         outputs=outputs,
         output_std=outputs,
         lasting=lasting_layout(states, noisy).size,
+        switching=switching,
     )

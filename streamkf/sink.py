@@ -34,6 +34,9 @@ class Sink(ABC):
     async def write(self, estimates: Sequence[Estimate]) -> None:
         """Take the next estimates."""
 
+    async def event(self, message: Mapping[str, Any]) -> None:  # noqa: B027
+        """Take an event message. It follows the estimate that showed it."""
+
     async def status(self, message: Mapping[str, Any]) -> None:  # noqa: B027
         """Take a status message. One comes each second, which is the time to flush."""
 

@@ -1,8 +1,11 @@
 """Numbers and counts in words, the same in the terminal, on the page and in a report."""
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from streamkf.model.schema import Config
 
 DROPPED = {
     "before_start": "before the filter could start",
@@ -38,3 +41,28 @@ def headlines(status: Mapping[str, Any]) -> list[str]:
         f"at {f['time']:z.2f} s"
         for title, f in status.get("headlines", {}).items()
     ]
+
+
+def spell_tables(
+    config: "Config", spells: Sequence[Mapping[str, Any]]
+) -> Iterator[tuple[str, list[str], list[list[str]]]]:
+    """Yield the title, header and rows of each table of spells that `summary` asks for."""
+    for title, wanted in config.summary.items():
+        if not wanted.spells:
+            continue
+        own = [spell for spell in spells if spell["regime"] == wanted.spells]
+        heard = [n for n in wanted.channels or config.signals if any(n in s["mean"] for s in own)]
+        columns = [(kind, name) for name in heard for kind in ("mean", "rms")]
+        units = {name: f" ({unit})" for name in heard if (unit := config.signals[name].unit)}
+        header = ["stream" if config.key else "", "start (s)", "duration (s)"]
+        header += [f"{kind} {name}{units.get(name, '')}" for kind, name in columns]
+        rows = [
+            [
+                spell["stream"] if config.key else str(number),
+                f"{spell['start']:z.2f}",
+                f"{spell['end'] - spell['start']:.2f}",
+                *(rounded(spell[k][name]) if name in spell[k] else "" for k, name in columns),
+            ]
+            for number, spell in enumerate(own, 1)
+        ]
+        yield title, header, rows

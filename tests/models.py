@@ -56,3 +56,31 @@ def assert_same_belief(track, states, covariances, tolerance):
     assert (abs(track.states - states) <= tolerance * std).all()
     scale = std[:, :, None] * std[:, None, :]
     assert (abs(track.covariances - covariances) <= tolerance * scale).all()
+
+
+def switched(**options):
+    """A damped mass that a lever puts into one of two regimes."""
+    return {
+        "parameters": {"drag": 0.5, "shake": 0.1, "scatter": 0.2},
+        "states": {"x": {"std": 5}, "v": {"std": 2, "noise": "shake"}},
+        "inputs": {"lever": {"default": 0}},
+        "derivatives": {"x": "v", "v": "-drag * v"},
+        "measurements": {"position": {"equals": "x", "std": "scatter"}},
+        "regimes": {
+            "calm": {"when": "lever <= 0.5", "restart": ["v"]},
+            "rough": {
+                "when": "lever > 0.5",
+                "parameters": {"drag": 2, "shake": 3, "scatter": "3 * scatter"},
+                "restart": {"v": "-v / 2"},
+                "widen": {"x": 1},
+            },
+        },
+        "events": {"kick": {"enters": "rough"}},
+        "simulation": {"period": 0.05, "inputs": {"lever": "t % 10 >= 5"}},
+        "filter": options,
+    }
+
+
+def switched_readings(times, every=5):
+    noise = np.random.default_rng(0).normal(0, 0.2, len(times))
+    return {"lever": times // every % 2, "position": np.sin(times) + noise}

@@ -16,6 +16,7 @@ from streamkf.filters.gaps import Bridge
 from streamkf.filters.steady import lyapunov
 from streamkf.filters.system import system_of
 from streamkf.model.equations import model_of
+from streamkf.model.names import REGIME
 from streamkf.model.schema import Config
 from streamkf.runtime.evaluator import Evaluator, function
 
@@ -117,7 +118,10 @@ class Linearised:
         x = point.x + 0.1 * np.sqrt(point.P.diagonal()) * random.uniform(0.5, 1, len(point.x))
         F, u = np.eye(len(x)), point.u
         with suppress(Diverged):
-            for _ in range(_PATH + 2 * len(x)):
+            for step in range(_PATH + 2 * len(x)):
                 yield F, self._sensors(x, u)[1][self._read]
                 u = point.u + 0.1 * np.where(point.u, point.u, 1) * random.uniform(0, 1, len(u))
+                u[np.array(self.model.inputs) == REGIME] = step % max(
+                    1, len(self.model.regimes.names)
+                )
                 x, F, *_ = self._bridge.predict(x, point.P, u, point.interval)

@@ -11,6 +11,7 @@ from streamkf.errors import ConfigError, listing, suggestion
 from streamkf.estimation.prior import Prior
 from streamkf.model.equations import model_of
 from streamkf.model.expressions import ExpressionError, Symbolic, parse
+from streamkf.model.names import TIME
 from streamkf.model.schema import Channel, Config
 from streamkf.runtime.evaluator import function
 from streamkf.runtime.rows import over_rows
@@ -81,7 +82,9 @@ class Scenario:
                 problem = f"expected one of {listing(known)}.{suggestion(name, known)}"
                 raise self.config.fault(key, problem)
             try:
-                parsed[name] = parse(text, {**self.model.parameters, **symbols})
+                parsed[name] = parse(
+                    text, {**self.model.parameters, **symbols}, self.model.reader.tables
+                )
             except ExpressionError as error:
                 raise self.config.fault(key, str(error)) from None
         return parsed
@@ -89,6 +92,7 @@ class Scenario:
     def _input_function(self) -> Symbolic:
         t = casadi.SX.sym("t")
         signals = self.model.defaults | self._parsed("inputs", self.model.inputs, {"t": t})
+        signals[TIME] = t
         for name, item in self.config.inputs.items():
             if name not in signals:
                 signals[name] = float(np.clip(0, *(item.range or (0, 0))))

@@ -9,7 +9,9 @@ import numpy as np
 from casadi import SX
 
 from streamkf.analysis.scenario import Scenario
+from streamkf.analysis.true_regimes import TrueRegimes
 from streamkf.errors import InputError
+from streamkf.filters.bounds import confine
 from streamkf.filters.diagnosis import blame
 from streamkf.filters.gaps import MAX_STEPS
 from streamkf.filters.roots import cholesky
@@ -41,6 +43,8 @@ class Simulated(NamedTuple):
     exact: np.ndarray
     """What the sensors would read with no noise."""
     outputs: np.ndarray
+    regimes: np.ndarray
+    """The number of the true regime, if the config has any."""
 
     def only(self, runs: np.ndarray) -> "Simulated":
         """Return some of the runs."""
@@ -72,10 +76,12 @@ class Simulator:
                 raise config.fault("filter.max_step", problem)
             self._substeps = max(self._substeps, math.ceil(self._dt / max_step))
         self._step = cache(self._step_function)
-        self._steps = cache(lambda substeps, count: self._step(substeps).mapaccum(count))
+        self._regimes = TrueRegimes(model) if model.regimes.names else None
+        self._whole_step = cache(self._whole_step_function)
+        self._steps = cache(lambda substeps, count: self._whole_step(substeps).mapaccum(count))
 
         w, offset = _shaped(SX(casadi.sparsify(casadi.DM(scenario.covariance))))
-        self._begin = function("begin", [w], [wrap(scenario.mean + offset, model.state_turns)])
+        self._begin = function("begin", [w], [confine(model, scenario.mean + offset)])
         w, error = _shaped(model.R)
         readings = [wrap(z, model.measurement_turns) for z in (model.h + error, model.h)]
         self._sense = function("sense", [model.x, model.u, w], [*readings, model.g])
@@ -89,18 +95,19 @@ class Simulator:
         times = self.scenario.times(steps)
         u = self.scenario.inputs(times)
         (start,) = over_rows(self._begin, self._unit_noise(runs, self._begin.nnz_in(0)))
-        held = np.repeat(u[1:], self._stride, axis=0)
-        x = self._follow(start, held)
-        while 0 < self._substeps < _MOST_SUBSTEPS and not self._is_resolved(x, held):
+        x, acting, regimes = self._truth(start, times, u)
+        while 0 < self._substeps < _MOST_SUBSTEPS and not self._is_resolved(x, acting[:, 1:]):
             self._substeps *= 4
-            x = self._follow(start, held)
-        x = x[:, :: self._stride]
+            x, acting, regimes = self._truth(start, times, u)
+        x, acting, regimes = (part[:, :: self._stride] for part in (x, acting, regimes))
 
         w = self._unit_noise(runs * steps, self._sense.nnz_in(2))
-        rows = over_rows(self._sense, x.reshape(runs * steps, -1), np.tile(u, (runs, 1)), w)
+        rows = over_rows(
+            self._sense, *(a.reshape(runs * steps, a.shape[2]) for a in (x, acting)), w
+        )
         measured, exact, outputs = (part.reshape(runs, steps, part.shape[1]) for part in rows)
         measured[..., ~np.isin(model.measurements, self.scenario.sensors)] = np.nan
-        return Simulated(times, u, x, measured, exact, outputs)
+        return Simulated(times, u, x, measured, exact, outputs, regimes)
 
     def breakdown(self, simulated: Simulated) -> InputError:
         """Return the error for a first run whose truth is not finite."""
@@ -118,9 +125,24 @@ class Simulator:
             return self._random.uniform(-math.sqrt(3), math.sqrt(3), shape)
         return self._random.standard_normal(shape)
 
+    def _truth(self, start: np.ndarray, times: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return each run's states, inputs in force and regimes, at each step of the filter."""
+        rows = np.arange((len(times) - 1) * self._stride + 1)
+        samples, ago = -(-rows // self._stride), (-rows % self._stride * self._dt)[:, np.newaxis]
+        held = self._model.earlier(u[samples], ago)
+        if self._regimes is None:
+            x = self._follow(start, held[1:])
+            return x, np.broadcast_to(held, (len(x), *held.shape)), x[..., :0]
+        held = np.hstack([times[samples, np.newaxis] - ago, held])
+        (carried,) = over_rows(self._regimes.begin(), start, np.tile(held[0], (len(start), 1)))
+        return self._regimes.split(self._follow(carried, held[1:]))
+
+    def _whole_step_function(self, substeps: int) -> Any:
+        return self._regimes.around(self._step(substeps)) if self._regimes else self._step(substeps)
+
     def _follow(self, start: np.ndarray, u: np.ndarray) -> np.ndarray:
         """Return each run's start, and its state after each row of inputs."""
-        (runs, n), step = start.shape, self._step(self._substeps)
+        (runs, n), step = start.shape, self._whole_step(self._substeps)
         x = np.empty((runs, 1 + len(u), n))
         x[:, 0] = start
         length = max(1, min(1000, _BLOCK // (runs * step.nnz_in(2) or 1)))
@@ -143,7 +165,7 @@ class Simulator:
         run, row = visited[np.linspace(0, len(visited) - 1, min(len(visited), 50), dtype=int)].T
         before = x[run, row]
         coarse, fine = (
-            over_rows(step, before, u[row], np.zeros((len(row), step.nnz_in(2))))[0]
+            over_rows(step, before, u[run, row], np.zeros((len(row), step.nnz_in(2))))[0]
             for step in (self._step(self._substeps), self._step(2 * self._substeps))
         )
         with np.errstate(all="ignore"):
@@ -162,7 +184,7 @@ class Simulator:
             w, jolt = _shaped(Q + transition.move(x, u, dt, coefficients)[0].Q)
             following = transition.move(x, u + input_error, dt, coefficients)[0].x + jolt
             noise = casadi.vertcat(w_input, w)
-            return function("step", [x, u, noise], [wrap(following, model.state_turns)])
+            return function("step", [x, u, noise], [confine(model, following)])
 
         w, jolt = _shaped(Q)
         errors = function("errors", [x, u, w_input, w], [input_error, jolt])
@@ -170,25 +192,31 @@ class Simulator:
         x, u, w_input, w = errors.mx_in()
         w_white = casadi.MX.sym("w", substep.nnz_in(3), substeps)
         input_error, jolt = errors(x, u, w_input, w)
-        following = substep.mapaccum(substeps)(x, u, u + input_error, w_white)[:, -1] + jolt
+        ends = [model.earlier(u, self._dt * left / substeps) for left in reversed(range(substeps))]
+        timed = casadi.horzcat(*ends) if model.is_timed else u
+        following = substep.mapaccum(substeps)(x, timed, input_error, w_white)[:, -1] + jolt
         noise = casadi.veccat(w_input, w, w_white)
-        return function("step", [x, u, noise], [wrap(following, model.state_turns)])
+        return function("step", [x, u, noise], [confine(model, following)])
 
     def _substep_function(self, h: float) -> Any:
         """The classical Runge-Kutta step in two halves, with all its white noise between them."""
         model = self._model
-        acting = SX.sym("acting", model.u.shape)
+        error = SX.sym("error", model.u.shape)
         f = casadi.Function("f", [model.x, model.u], [model.f])
 
-        def half(x: Symbolic) -> Symbolic:
-            k1 = f(x, acting)
-            k2 = f(x + h / 4 * k1, acting)
-            k3 = f(x + h / 4 * k2, acting)
-            k4 = f(x + h / 2 * k3, acting)
+        def half(x: Symbolic, ago: float) -> Symbolic:
+            first, middle, last = (
+                model.earlier(model.u + error, ago - i * h / 4) for i in range(3)
+            )
+            k1 = f(x, first)
+            k2 = f(x + h / 4 * k1, middle)
+            k3 = f(x + h / 4 * k2, middle)
+            k4 = f(x + h / 2 * k3, last)
             return x + h / 12 * (k1 + 2 * k2 + 2 * k3 + k4)
 
         w, jolt = _shaped(model.noise_density * h)
-        return function("substep", [model.x, model.u, acting, w], [half(half(model.x) + jolt)])
+        following = half(half(model.x, h) + jolt, h / 2)
+        return function("substep", [model.x, model.u, error, w], [following])
 
 
 def _shaped(covariance: Symbolic) -> tuple[Symbolic, Symbolic]:

@@ -60,7 +60,7 @@ def log_columns(config: Config, simulated: Simulated) -> dict[str, np.ndarray]:
             columns[match.column] = (column - match.offset) / match.factor
     if config.key is not None:
         columns[config.key] = np.ones(len(simulated.times), dtype=int)
-    truth = [*simulated.states[0].T, *simulated.outputs[0].T]
+    truth = [*simulated.states[0].T, *simulated.outputs[0].T, *simulated.regimes[0].T]
     return columns | dict(zip(_truth_names(config), truth, strict=True))
 
 
@@ -108,7 +108,10 @@ def _truth_names(config: Config) -> list[str]:
         if column[:1] != "#"
     ]
     choices = (
-        ["true_" * repeats + name for name in (*config.states, *config.outputs)]
+        [
+            "true_" * repeats + name
+            for name in (*config.states, *config.outputs, *["regime"] * bool(config.regimes))
+        ]
         for repeats in count(1)
     )
     return next(names for names in choices if find_column(sought, names) is None)

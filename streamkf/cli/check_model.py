@@ -81,6 +81,9 @@ def _print_names(config: Config) -> None:
             entries.append(f"{name} ({', '.join(notes)})" if notes else name)
         if entries:
             _line(group, listing(entries, most=100))
+    for group in ("tables", "regimes", "events"):
+        if names := getattr(config, group):
+            _line(group, listing(names, most=100))
 
 
 def _linearity(model: Model) -> str:

@@ -43,11 +43,11 @@ def command(
             status |= _smooth(loaded, sink)
         else:
             run_until_stopped(watch(pipeline := Pipeline(Feed(loaded), [sink])))
-            status |= pipeline.status()
+            status |= pipeline.outcome()
 
 
 def _smooth(config: "Config", sink: "Sink") -> dict[str, Any]:
-    """Return the filter's last status, with the smoothed headlines."""
+    """Return the filter's outcome, with the smoothed headlines."""
     from streamkf.cli.running import watch
     from streamkf.cli.stopping import run_until_stopped
     from streamkf.service.pipeline import Pipeline
@@ -60,7 +60,7 @@ def _smooth(config: "Config", sink: "Sink") -> dict[str, Any]:
         say("Stopped before the end, so nothing was smoothed or written.")
         return {}
     say("Smoothing, from the end back to the start.")
-    status, tracks = pipeline.status(), smoothing.smoothed()
+    status, tracks = pipeline.outcome(), smoothing.smoothed()
     if not config.key:
         (quantities := Quantities(config)).add(tracks[0])
         status["headlines"] = quantities.message()

@@ -24,7 +24,7 @@ NOT_GOOD = 3
 def outcome(
     config: "Config", path: Path | None, strict: bool, *others: Path | None
 ) -> Iterator[dict[str, Any]]:
-    """Give a dict for the run's last status. `others` are the other files that it writes."""
+    """Give a dict for the run's outcome. `others` are the other files that it writes."""
     if path is not None:
         check_destination(path, config, ".json")
         if any(other and other.resolve() == path.resolve() for other in others):

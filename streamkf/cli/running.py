@@ -41,7 +41,7 @@ class Service:
 
 
 def serve(config: Config, service: Service) -> dict[str, Any]:
-    """Read, estimate and publish, until the sources end or a stop. Return the last status."""
+    """Read, estimate and publish, until the sources end or a stop. Return the outcome."""
     if service.record and service.record.suffix.lower() != ".mcap":
         raise InputError(f"--record {service.record}: expected a name that ends in .mcap.")
     paths = [path for path in (service.out, service.record, service.checkpoint) if path]
@@ -63,7 +63,7 @@ def serve(config: Config, service: Service) -> dict[str, Any]:
         sinks.append(Checkpoint(service.checkpoint, config))
     pipeline = Pipeline(Feed(config), sinks, speed=service.speed)
     run_until_stopped(_serve(pipeline, publisher, service))
-    return pipeline.status()
+    return pipeline.outcome()
 
 
 async def _serve(pipeline: Pipeline, publisher: Publisher, service: Service) -> None:
@@ -99,7 +99,7 @@ async def watch(pipeline: Pipeline, ready: Callable[[], Awaitable[None]] | None 
             await pipeline.run(begin)
     finally:
         if began is not None:
-            say("\n".join(summary(pipeline, pipeline.status(), time.monotonic() - began)))
+            say("\n".join(summary(pipeline, pipeline.outcome(), time.monotonic() - began)))
 
 
 def _guesses(feed: Feed) -> str:

@@ -132,6 +132,6 @@ def _summary(server: "Server", seconds: float) -> list[str]:
         verdicts = Counter(status["verdict"] for status in statuses.values())
         lines.append("  verdicts: " + ", ".join(f"{n:,} {word}" for word, n in verdicts.items()))
     else:
-        lines = [line for pair in statuses.items() for line in summary(*pair, seconds)]
+        lines = [line for p, s in statuses.items() for line in summary(p, p.outcome() | s, seconds)]
     # Said again, since the log thins out a flood and may have scrolled away.
     return lines + [f"{name} failed: {reason(error)}" for name, error in server.failures.items()]

@@ -2,7 +2,7 @@
 
 import json
 from itertools import islice
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -21,24 +21,36 @@ def command(
     follow: Annotated[
         bool, typer.Option("--follow", help="When the stream ends, wait for the next run.")
     ] = False,
+    events: Annotated[
+        bool, typer.Option("--events", help="With --json, print the events' messages too.")
+    ] = False,
     key: options.Key = None,
     server_key: options.ServerKey = None,
 ) -> None:
-    """Print a running service's estimates, one a line, until its stream ends."""
+    """Print a running service's estimates and events, one a line, until its stream ends."""
     from streamkf.cli.summary import describe
     from streamkf.transport.subscriber import subscribe
 
+    def tell(event: dict[str, Any]) -> None:
+        line = printable(f"{event['stream']} {event['timestamp']:.3f} s  event   {event['name']}")
+        if as_json and not events:
+            say(line)  # a program may take each line of the output for an estimate
+        else:
+            print(json.dumps(event) if as_json else line, flush=True)
+
     received = 0
-    with subscribe(endpoint, stream, follow=follow, key=key, server_key=server_key) as estimates:
+    with subscribe(
+        endpoint, stream, follow=follow, key=key, server_key=server_key, on_event=tell
+    ) as estimates:
         say(f"Listening to {endpoint}; Ctrl-C stops.")
         try:
             for estimate in islice(estimates, count):
                 if as_json:
                     line = json.dumps(estimate.to_message())
                 else:
-                    units = estimates.status.get(estimate.stream, {}).get("units", {})
+                    status = estimates.status.get(estimate.stream, {})
                     head = f"{estimate.stream} {estimate.timestamp:.3f} s  {estimate.mode:6}"
-                    line = printable(f"{head}  {describe(estimate, units)}")
+                    line = printable(f"{head}  {describe(estimate, status)}")
                 print(line, flush=True)
                 received += 1
         finally:

@@ -1,23 +1,30 @@
 """A run in words: the status line while it goes, and the summary when it ends."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from streamkf.cli.results import table
 from streamkf.estimate import Estimate
 from streamkf.findings import MEANINGS
-from streamkf.words import DROPPED, headlines, plus_minus, rounded
+from streamkf.words import DROPPED, headlines, plus_minus, rounded, spell_tables
 
 if TYPE_CHECKING:
     from streamkf.service.pipeline import Pipeline
 
+_MOST_ROWS = 100
 _SAID = ("inferred", "unused", "restart", "gap")  # in the first lines, or in the counts
 
 
-def describe(estimate: Estimate, units: Mapping[str, str]) -> str:
+def describe(estimate: Estimate, status: Mapping[str, Any]) -> str:
     """Show an estimate's outputs and states on one line. Outputs lead, as a terminal may cut it."""
     values, std = {**estimate.outputs, **estimate.state}, {**estimate.std, **estimate.output_std}
-    return "   ".join(f"{n} {plus_minus(x, std[n], units.get(n, ''))}" for n, x in values.items())
+    units, shown = (
+        status.get("units", {}),
+        [n for n in values if n not in status.get("internal", ())],
+    )
+    figures = [f"{n} {plus_minus(values[n], std[n], units.get(n, ''))}" for n in shown]
+    return "   ".join([*figures, *filter(None, [estimate.regime])])
 
 
 def status_line(status: Mapping[str, Any], latest: Estimate | None) -> str:
@@ -27,11 +34,11 @@ def status_line(status: Mapping[str, Any], latest: Estimate | None) -> str:
     if status["verdict"] != "good" and status["findings"][0]["kind"] != "too_few":
         parts.append(status["verdict"])
     parts += [source["note"] for source in status["sources"] if source["note"]]
-    return " · ".join(parts) + ("" if latest is None else "\n" + describe(latest, status["units"]))
+    return " · ".join(parts) + ("" if latest is None else "\n" + describe(latest, status))
 
 
 def summary(pipeline: "Pipeline", status: Mapping[str, Any], seconds: float) -> list[str]:
-    """Return the lines that account for every sample of a pipeline."""
+    """Return the lines that account for every sample of a pipeline, given its outcome."""
     if "keys" in status:
         lines = totals(f"{status['stream']} ({status['ended_keys']:,} keys)", [status], seconds)
     else:
@@ -40,7 +47,19 @@ def summary(pipeline: "Pipeline", status: Mapping[str, Any], seconds: float) -> 
     lines += [f"  {s.uri.rstrip(':')}: {line}" for s in sources for line in s.report()]
     lines.append(f"  verdict: {status['verdict']} ({MEANINGS[status['verdict']]})")
     told = (f for f in status["findings"] if f["verdict"] != "good" or f["kind"] not in _SAID)
-    return [*headlines(status), *lines, *(f"  - {finding['text']}" for finding in told)]
+    story = _events(status["events"])
+    for title, header, rows in spell_tables(pipeline.feed.config, status["spells"]):
+        story += [f"{title}: {len(rows):,}", *[table([header, *rows[-_MOST_ROWS:]])] * bool(rows)]
+    return [*headlines(status), *story, *lines, *(f"  - {finding['text']}" for finding in told)]
+
+
+def _events(events: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Say when each kind of event came, or how often."""
+    times = defaultdict(list)
+    for event in events:
+        times[event["name"]].append(event["timestamp"])
+    told = (f"{n} {len(t):,} times" if t[1:] else f"{n} at {t[0]:z.2f} s" for n, t in times.items())
+    return [f"events: {', '.join(told)}"] * bool(events)
 
 
 def totals(title: str, statuses: Sequence[Mapping[str, Any]], seconds: float) -> list[str]:
@@ -64,7 +83,7 @@ def _account(status: Mapping[str, Any], latest: Estimate | None, seconds: float)
         f"in {seconds:.1f} s" + (f" ({shares})" if shares else "")
     ]
     if latest is not None and not status["headlines"]:
-        lines.append(f"  at {latest.timestamp:.2f} s: {describe(latest, status['units'])}")
+        lines.append(f"  at {latest.timestamp:.2f} s: {describe(latest, status)}")
     if dropped := status["dropped"]:
         reasons = (f"{n:,} {DROPPED.get(why, why.replace('_', ' '))}" for why, n in dropped.items())
         lines.append(f"  dropped: {', '.join(reasons)}")

@@ -16,6 +16,7 @@ from streamkf.estimation.lifecycle import Lifecycle
 from streamkf.estimation.ranges import Ranges
 from streamkf.estimation.timeline import Timeline
 from streamkf.filters.base import Diverged
+from streamkf.filters.system import system_of
 from streamkf.model.equations import model_of
 from streamkf.model.loader import ConfigLike, load
 from streamkf.runtime.fastcall import MAYBE_DATES
@@ -34,10 +35,13 @@ class Estimator:
             model.inputs,
             model.measurements,
             model.outputs,
+            model.regimes.names,
+            model.regimes.events,
             len(model.noisy),
+            system_of(model).switching.layout.shapes["own"][0],
         )
         self._life = Lifecycle(model)
-        self._timeline = Timeline(self._life, self._legend.layout, config.filter.late or 0.0)
+        self._timeline = Timeline(self._life, self._legend, config.filter.late or 0.0)
         self._ranges = Ranges(config, self._life.filter.limits)
         self._seq = 0
 

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,8 @@ class Belief(NamedTuple):
     covariance: np.ndarray
     inputs: np.ndarray
     age: float
+    switching: Mapping[str, np.ndarray] = {}
+    """Fields of the memory of `Switching`."""
 
 
 class Moment(NamedTuple):
@@ -62,7 +65,7 @@ class Lifecycle:
         self.last_fault: str | None = None
         self.inherited: Belief | None = None
         """What to start from, in place of the config's prior."""
-        self._options = model.options
+        self._options, self._switching = model.options, system_of(model).switching
         self._inputs = len(model.inputs)
         self.held = self.prior.defaults()
         """Each channel's latest value, while the filter waits to start."""
@@ -111,7 +114,7 @@ class Lifecycle:
                 self.filter.monitor, "gap", "measured"
             )
             time = max(self.time, since)
-            survivors = Survivors(time, since, *self.filter.belief, self.filter.inputs.copy())
+            survivors = Survivors(time, since, *self.filter.belief, self._inputs_in_force())
             self.restart(f"nothing was measured for {sample[0] - since:g} s from {since:g} s")
             self.survivors = survivors
         else:
@@ -120,15 +123,23 @@ class Lifecycle:
         return self._start(sample)
 
     def restart(self, why: str) -> None:
-        """Forget the estimate. The inputs hold, unless their size may be what broke it."""
+        """Forget the estimate. The regime holds, and so do inputs that are not vast."""
         if self.running:
             log.warning("The estimate restarts: %s.", why)
             self.resets += 1
             self.last_fault, self.earlier_skips = why, self.skips
-            inputs = self.filter.inputs
+            inputs = self._inputs_in_force()
             self.held = self.prior.defaults()
             np.copyto(self.held[: self._inputs], inputs, where=abs(inputs) < 1e100)
         self.running, self.time, self.origin, self.survivors = False, -math.inf, math.nan, None
+
+    def forget_regime(self) -> None:
+        """After a restart, begin in the first regime, and not in the last."""
+        if self._switching.place is not None:
+            self.held[self._switching.place] = 0
+
+    def _inputs_in_force(self) -> np.ndarray:
+        return np.array(self._switching.entered(self.filter.inputs.tolist(), self.filter.switching))
 
     def save(self) -> Moment:
         return Moment(self.filter.save(), *(getattr(self, name) for name in Moment._fields[1:]))
@@ -147,6 +158,7 @@ class Lifecycle:
             away = period * round(away / period)
         self.inherited = None
         self.filter.start(time - away, belief.mean, belief.covariance, belief.inputs)
+        self._switching.layout.write(self.filter.switching, **belief.switching)
         self.running = True
 
     def _start(self, sample: np.ndarray) -> bytes | None:

@@ -7,6 +7,7 @@ import casadi
 import numpy as np
 
 from streamkf.model.equations import Model
+from streamkf.model.names import REGIME
 
 
 class Survivors(NamedTuple):
@@ -23,13 +24,16 @@ class Survivors(NamedTuple):
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return a fresh belief, but with the constants that are within their own `max_gap`.
 
-        Those keep their values, and gain their noise. A state that moves always starts again.
+        Those keep their values, and gain their noise. What moves in this regime starts again.
         """
         rest = casadi.SX.zeros(model.x.shape) if model.continuous else model.x
+        moves = model.f - rest
+        if REGIME in model.inputs:
+            place = model.inputs.index(REGIME)
+            moves = casadi.substitute(moves, model.u[place], casadi.SX(self.inputs[place]))
         kept = np.array(
             [
-                (model.f[i] - rest[i]).is_zero()
-                and time - self.measured <= model.max_gaps.get(name, math.inf)
+                moves[i].is_zero() and time - self.measured <= model.max_gaps.get(name, math.inf)
                 for i, name in enumerate(model.states)
             ]
         )

@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from streamkf.estimate import Legend
 from streamkf.estimation.grid import Grid
 from streamkf.estimation.lifecycle import Lifecycle, Moment
 from streamkf.filters.base import Diverged
-from streamkf.layout import Layout, Mode
+from streamkf.layout import Mode
 
 log = logging.getLogger(__name__)
 
@@ -38,12 +39,13 @@ class _Entry(NamedTuple):
 class Timeline:
     """Takes samples as they come, with no look ahead, and gives the filter them in order."""
 
-    def __init__(self, life: Lifecycle, layout: Layout, late: float) -> None:
+    def __init__(self, life: Lifecycle, legend: Legend, late: float) -> None:
         self.life, self.late = life, late
         self.usual = -1.0
         """A sample up to this long after the last needs none of this class's care."""
         self.dropped: Counter[str] = Counter()
-        self._layout = layout
+        self._places = legend.places
+        self._told = (0, np.zeros(len(legend.events)))
         self._options = life.filter.model.options
         self._grid = Grid(self._options.period) if self._options.period else None
         self._interval = 0.0
@@ -114,7 +116,15 @@ class Timeline:
         if record is None:
             self.dropped["late" if self.life.running else "before_start"] += 1
             return []
-        return [record]
+        return [self._with_new_events(record) if self.late and len(self._told[1]) else record]
+
+    def _with_new_events(self, record: bytes) -> bytes:
+        """A rewind may show an event again, or in an estimate that is not handed out."""
+        numbers, (resets, told) = np.frombuffer(record).copy(), self._told
+        counts, told = numbers[self._places["counts"]], told * (resets == self.life.resets)
+        numbers[self._places["fired"]] = counts > told
+        self._told = self.life.resets, np.maximum(counts, told)
+        return numbers.tobytes()
 
     def _advance(self, sample: np.ndarray) -> bytes | None:
         life = self.life
@@ -158,7 +168,7 @@ class Timeline:
 
     def _with_news_of(self, late: bytes, latest: bytes) -> bytes:
         """Return the latest belief, with the late sample's measurements and innovations."""
-        record, news, at = np.frombuffer(latest).copy(), np.frombuffer(late), self._layout.places
+        record, news, at = np.frombuffer(latest).copy(), np.frombuffer(late), self._places
         for field in _ABOUT_THE_SAMPLE:
             record[at[field]] = news[at[field]]
         record[at["mode"]] = Mode.COAST if news[at["mode"]] == Mode.COAST else Mode.FULL
@@ -192,6 +202,7 @@ class Timeline:
             del suspects[:-_MOST_SUSPECTS]
             return []
         life.restart(f"the clock went back from {life.time:g} s to {first:g} s")
+        life.forget_regime()
         self._history.clear()
         self._grid = self._grid and Grid(self._grid.period)
         self._suspects = []

@@ -59,19 +59,21 @@ def assessment_functions(system: System) -> tuple[Any, Any, Any, Any]:
 
 
 def _arrive(system: System) -> Any:
-    """(time, x, inputs, monitor, sample) to the interval, the inputs now in force, the monitor,
-    whether there is a gap, and the sample without what is skipped."""
+    """(time, x, inputs, monitor, switching, sample) to the interval, the inputs now in force,
+    the monitor, whether there is a gap, and the sample without what is skipped."""
     before, x, held = SX.sym("time"), system.model.x, system.model.u
     numbers = SX.sym("sample", system.sample.size)
     monitor = SX.sym("monitor", system.monitor.layout.size)
+    switching = SX.sym("switching", system.switching.layout.size)
+    entered = system.switching.entered(held, switching)
     sample, screened = system.monitor.screened(x, unpack(system.sample, numbers), monitor)
     results = [
         system.elapsed(before, sample.time),
-        *system.monitor.inputs(sample.time, sample.inputs, held, screened),
+        *system.monitor.inputs(sample.time, sample.inputs, entered, screened),
         system.monitor.is_gap(sample.time, monitor),
         pack(system.sample, **vars(sample)),
     ]
-    return function("arrive", [before, x, held, monitor, numbers], results)
+    return function("arrive", [before, x, held, monitor, switching, numbers], results)
 
 
 def _assess(system: System) -> Any:
@@ -145,11 +147,15 @@ def _unlock(system: System) -> Any:
 
 
 def _conclude(system: System) -> Any:
-    """(draft, x, P, log-likelihood) to the record, x wrapped, and whether it is broken."""
+    """(draft, x, P, log-likelihood, switching) to the record, x confined, and if it is broken."""
     n = system.sizes[0]
-    shapes = (system.estimate.size,), (n,), (n, n), ()
-    numbers, x, P, log_likelihood = symbols = [system.symbol.sym("s", *shape) for shape in shapes]
+    shapes = (system.estimate.size,), (n,), (n, n), (), (system.switching.layout.size,)
+    numbers, x, P, log_likelihood, switching = symbols = [
+        system.symbol.sym("s", *shape) for shape in shapes
+    ]
     fields = with_belief(system, unpack(system.estimate, numbers), x, symmetric(P))
+    seen = (fields[name] for name in ("time", "state", "inputs", "measured"))
+    fields["switching"] = system.switching.advance(*seen, switching)
     record = pack(system.estimate, **fields | {"log_likelihood": log_likelihood})
     broken = casadi.logic_not(finite(casadi.sum1(casadi.veccat(x, P))))
     return function("conclude", symbols, [record, fields["state"], broken])

@@ -58,6 +58,11 @@ class Filter(ABC):
 
     @property
     @abstractmethod
+    def switching(self) -> np.ndarray:
+        """Its regime and events; see `Switching`. Just after `start`, this may be written to."""
+
+    @property
+    @abstractmethod
     def belief(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the covariance."""
 

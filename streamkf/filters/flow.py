@@ -41,12 +41,15 @@ def periods_in(model: Model, dt: float) -> int:
 
 
 def runge_kutta(
-    rate: Callable[[Symbolic], Symbolic], x: Symbolic, h: Symbolic
+    model: Model, h: Symbolic, force: Callable[[Symbolic], Symbolic] = lambda ago: 0
 ) -> tuple[Symbolic, Symbolic]:
-    """Return the state after one step of dx/dt = rate(x), and the error of that."""
-    none = SX(0, 1)
-    start = Motion(x, none, none, none)
-    end, error = dormand_prince(lambda motion: motion._replace(x=rate(motion.x)), start, h)
+    """Return x after one step of dx/dt = f + force(time before the end), and the error of that."""
+    f, none = casadi.Function("f", [model.x, model.u], [model.f]), SX(0, 1)
+
+    def rates(motion: Motion, ago: Symbolic) -> Motion:
+        return motion._replace(x=f(motion.x, model.earlier(model.u, ago)) + force(ago))
+
+    end, error = dormand_prince(rates, Motion(model.x, none, none, none), h)
     return end.x, error.x
 
 
@@ -104,12 +107,10 @@ def _hop(model: Model, count: int) -> Any:
     strength = casadi.sqrt(model.noise_density)
     (level_draws, level), (slope_draws, slope) = _noise(strength), _noise(strength)
 
-    def rate(point: Symbolic) -> Symbolic:
-        state, time = point[:-1], point[-1]
-        force = (level + slope * math.sqrt(3) * (2 * time / h - 1)) / casadi.sqrt(h)
-        return casadi.vertcat(casadi.substitute(model.f, x, state) + force, 1)
+    def force(ago: Symbolic) -> Symbolic:
+        return (level + slope * math.sqrt(3) * (1 - 2 * ago / h)) / casadi.sqrt(h)
 
-    end, error = (part[:-1] for part in runge_kutta(rate, casadi.vertcat(x, 0), h))
+    end, error = runge_kutta(model, h, force)
     distance = casadi.fabs(end - x) + 1e-4 * casadi.fabs(x)
     before = diagonal(strength) * casadi.sqrt(h)
     allowed = _DRIFT_TOLERANCE * (spread + before) + _EXACT_TOLERANCE * distance
@@ -131,11 +132,11 @@ class Flow:
         """Return the members after `dt`."""
         members, n = cloud.members, len(cloud.mean)
         jump, count = self._batches["jump"], periods_in(self._model, dt)
-        for _ in range(count):
+        for left in reversed(range(count)):
             jump.own[:n] = members
             random.standard_normal(out=jump.own[n:])
             # An input's error is one value for the whole step.
-            results = jump(u, [dt / count])
+            results = jump(self._model.earlier(u, left * dt / count), [dt / count])
             if self._model.continuous:
                 check_max_step(self._model, dt, MAX_HOPS)
                 members = self._integrate(members, results[n:], dt / count, dt / MAX_HOPS, random)
@@ -160,6 +161,8 @@ class Flow:
         while True:
             h = min(max(h, shortest), left, self._model.options.max_step or math.inf)
             random.standard_normal(out=draws)
+            if self._model.is_timed:
+                hop.own[n : n + len(inputs)] = self._model.earlier(inputs.T, left - h).T
             results = hop(spread, [h])
             usable = np.isfinite(results[n])
             kept = np.count_nonzero(usable) > np.count_nonzero(np.isfinite(members[0])) / 2

@@ -106,7 +106,8 @@ class GapFunctions:
         h = casadi.fmin(casadi.fmax(old.h, shortest), old.left)
         if max_step := self._system.model.options.max_step:
             h = casadi.fmin(h, max_step)
-        step, error = self._transition.move(old.x, old.u, h, kind(0, 1))
+        u = self._system.model.earlier(old.u, old.left - h)
+        step, error = self._transition.move(old.x, u, h, kind(0, 1))
         assert error is not None
         new = Motion(
             step.x, step.F @ old.F, step.F @ old.G + step.G, step.F @ old.Q @ step.F.T + step.Q
@@ -171,9 +172,10 @@ class Bridge:
                 return affine._replace(x=affine.F @ x + affine.x)
             if count > MAX_STEPS:
                 raise Diverged(f"a gap of {count} periods is too long to step through")
-            total = self._once(x, P, u, period)
-            for _ in range(count - 1):
-                total = total.then(self._once(total.x, total.covariance(P), u, period))
+            total = self._once(x, P, model.earlier(u, (count - 1) * period), period)
+            for left in reversed(range(count - 1)):
+                then = model.earlier(u, left * period)
+                total = total.then(self._once(total.x, total.covariance(P), then, period))
             return total
 
     def _once(self, x: np.ndarray, P: np.ndarray, u: np.ndarray, dt: float) -> Prediction:

@@ -99,6 +99,10 @@ class KalmanFilter(Filter):
         return self._layout.view(self._record, "monitor")
 
     @property
+    def switching(self) -> np.ndarray:
+        return self._layout.view(self._record, "switching")
+
+    @property
     def belief(self) -> tuple[np.ndarray, np.ndarray]:
         return self._x.copy(), self._P.copy()
 
@@ -107,6 +111,7 @@ class KalmanFilter(Filter):
         self._layout.write(self._record, time=time, state=mean, covariance=covariance, inputs=u)
         self._memory[:, outliers.SINCE :] = -np.inf
         self.monitor[:] = self._program.system.monitor.first(time, u)
+        self.switching[:] = self._program.system.switching.first(time, u)
         # What P settles to can depend on where it starts, so the target is forgotten too.
         self._pattern = self._table = np.empty(0)
         self._row.write(self._full.row, target=np.nan)
@@ -170,7 +175,7 @@ class KalmanFilter(Filter):
     def _catch_up(self) -> None:
         """Predict up to the sample's time, which leaves only the update to the compiled step."""
         u, dt = self._attempt()
-        if self.model.noisy:
+        if self.model.noisy or self.model.regimes.jumps:
             self._record[:] = self._revise(self._record, self.sample)[0][:, 0]
         try:
             mean, covariance = self._predict(self._x, self._P, u, dt)

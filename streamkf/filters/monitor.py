@@ -19,6 +19,7 @@ from streamkf.filters.symbolic import any_of, finite, pack, unpack, where
 from streamkf.layout import SCALAR, Layout
 from streamkf.model.equations import Model
 from streamkf.model.expressions import Symbolic
+from streamkf.model.names import REGIME, TIME
 from streamkf.runtime.evaluator import function
 
 
@@ -86,6 +87,10 @@ class Monitor:
     ) -> tuple[Symbolic, Symbolic]:
         """Return the inputs in force: those `given`, or else `held`, with the derived ones."""
         model, u = self._model, where(finite(given), given, held)
+        if TIME in model.inputs:
+            u[model.inputs.index(TIME)] = time
+        if REGIME in model.inputs:  # no sample can set it
+            u[model.inputs.index(REGIME)] = held[model.inputs.index(REGIME)]
         if not self._parts:
             return u, memory
         old, new, place = self._unpack(memory), {}, model.inputs.index

@@ -11,6 +11,7 @@ from streamkf.filters.noise_checks import checks_of, noise_columns, screen
 from streamkf.filters.symbolic import any_of, finite, where
 from streamkf.model.equations import Model
 from streamkf.model.expressions import Symbolic
+from streamkf.model.names import TIME
 from streamkf.runtime.evaluator import function
 
 
@@ -26,6 +27,8 @@ def opening_of(model: Model) -> Any:
     which checks skipped a value. Held values and samples both begin with the time."""
     before, sample = (SX.sym("s", 1 + len(model.channels)) for _ in range(2))
     held, checks = where(finite(sample), sample, before), checks_of(model)
+    if TIME in model.inputs:
+        held[1 + model.inputs.index(TIME)] = sample[0]
     latest, x = held[1 : 1 + len(model.inputs), 0], SX.ones(model.x.shape)
     values, fails, skips = screen(model, checks, x, latest, sample[1:, 0])
     columns = noise_columns(model) if checks else []

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 import casadi
 
-from streamkf.filters.symbolic import wrap
+from streamkf.filters.bounds import confine
 from streamkf.filters.system import System
 from streamkf.layout import Layout
 from streamkf.model.expressions import Symbolic
@@ -20,6 +20,6 @@ def with_belief(
     system: System, estimate: SimpleNamespace, x: Symbolic, P: Symbolic
 ) -> dict[str, Symbolic]:
     """Return an estimate's fields with another state and covariance, and outputs to match."""
-    x = wrap(x, system.model.state_turns)
+    x = confine(system.model, x)
     outputs, std = system.outputs(x, estimate.inputs, P)
     return vars(estimate) | {"state": x, "covariance": P, "outputs": outputs, "output_std": std}

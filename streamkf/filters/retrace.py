@@ -10,10 +10,11 @@ import numpy as np
 
 from streamkf.filters import kalman, outliers
 from streamkf.filters.base import Diverged
+from streamkf.filters.bounds import confine
 from streamkf.filters.gaps import Bridge
 from streamkf.filters.lasting import Status, carry
 from streamkf.filters.records import with_belief
-from streamkf.filters.symbolic import any_of, diagonal, finite, pack, symmetric, unpack, wrap
+from streamkf.filters.symbolic import any_of, diagonal, finite, pack, symmetric, unpack
 from streamkf.filters.system import System
 from streamkf.model.expressions import Symbolic
 from streamkf.runtime.evaluator import Evaluator, function
@@ -33,12 +34,27 @@ def predictions(
     G = np.full((*predicted.shape, len(system.model.noisy)), np.nan)
     shift, added, S, std = _revisions(system, records, dt)
     x, owes = x[:-1] + shift, np.count_nonzero(S, axis=(1, 2)).tolist()
+    switching, memory = system.switching, system.estimate.view(records, "switching")
+    jumps = jumps_of(system, records)
     for i in np.flatnonzero(linked):
         with suppress(Diverged):
-            predicted[i], F[i], Q[i], G[i] = bridge.predict(x[i], P[i], u[i + 1], dt[i])
+            if jumps[i]:
+                start, J, W = (part.full() for part in switching.jump(x[i], u[i], memory[i]))
+                way = bridge.predict(start[:, 0], J @ P[i] @ J.T + W, u[i + 1], dt[i])
+                predicted[i], F[i], Q[i], G[i] = way.x, way.F @ J, way.covariance(W), way.G
+            else:
+                predicted[i], F[i], Q[i], G[i] = bridge.predict(x[i], P[i], u[i + 1], dt[i])
         if owes[i]:
             Q[i] += F[i] @ added[i] @ F[i].T + carry(S[i], np.diag(std[i] ** 2), F[i], G[i])[1]
     return dt, predicted, F, Q, G
+
+
+def jumps_of(system: System, records: np.ndarray) -> np.ndarray:
+    """For each record but the last, return whether the next step opens with a regime's jump."""
+    if not (regimes := list(system.model.regimes.jumps)):
+        return np.zeros(len(records) - 1, dtype=bool)
+    regime = system.estimate.view(records, "inputs")[:, system.switching.place]
+    return np.asarray((np.diff(regime) != 0) & np.isin(regime[1:], regimes))
 
 
 def _revisions(system: System, records: np.ndarray, dt: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -85,7 +101,7 @@ def _judged(system: System, record: SimpleNamespace) -> outliers.Judgement:
 def sensors_of(system: System) -> Any:
     """(record, x⁻) to H, R, the innovations, the record's variances of them, and which it used."""
     symbols, record, x, _ = _arguments(system)
-    h, H, R = system.sensors(wrap(x, system.model.state_turns), record.inputs)
+    h, H, R = system.sensors(confine(system.model, x), record.inputs)
     judged, y = _judged(system, record), system.innovation(record.measured, h)
     extra = judged.extra_variance
     parts = H, R + casadi.diag(extra), y, record.innovation_variance + extra, judged.used
@@ -101,7 +117,7 @@ def correction_of(system: System) -> Any:
     """
     symbols, record, x, P = _arguments(system)
     y, S, present = record.innovation, record.innovation_variance, finite(record.innovation)
-    _, H, R = system.sensors(wrap(x, system.model.state_turns), record.inputs)
+    _, H, R = system.sensors(confine(system.model, x), record.inputs)
     judged = _judged(system, record)
     update = kalman.update(P, H, R + casadi.diag(judged.extra_variance), y, judged.used)
     is_cut = casadi.logic_not(finite(casadi.sum1(casadi.veccat(update.correction, P))))

@@ -45,6 +45,7 @@ class _Moment(NamedTuple):
     memory: np.ndarray
     monitor: np.ndarray
     lasting: np.ndarray
+    switching: np.ndarray
     random_state: Any
 
 
@@ -86,7 +87,7 @@ class SamplingFilter(Filter):
         self._ledger = Ledger(system) if model.noisy else None
         none, random_state = np.empty(0), self._random.bit_generator.state
         self._moment = _Moment(
-            math.nan, none, Cloud(none, none, None), none, none, none, random_state
+            math.nan, none, Cloud(none, none, None), none, none, none, none, random_state
         )
 
     @property
@@ -96,6 +97,10 @@ class SamplingFilter(Filter):
     @property
     def monitor(self) -> np.ndarray:
         return self._moment.monitor
+
+    @property
+    def switching(self) -> np.ndarray:
+        return self._moment.switching
 
     @property
     def belief(self) -> tuple[np.ndarray, np.ndarray]:
@@ -109,7 +114,8 @@ class SamplingFilter(Filter):
         cloud = Cloud(mean.copy(), self._noise(covariance), None)
         monitor = self._system.monitor.first(time, u)
         lasting = np.zeros(self._system.lasting.layout.size)
-        self._moment = _Moment(time, u.copy(), cloud, memory, monitor, lasting, generator.state)
+        memories = memory, monitor, lasting, self._system.switching.first(time, u)
+        self._moment = _Moment(time, u.copy(), cloud, *memories, generator.state)
 
     def save(self) -> object:
         return self._moment
@@ -121,7 +127,7 @@ class SamplingFilter(Filter):
         old = self._moment
         self._random.bit_generator.state = old.random_state
         elapsed, inputs, monitor, is_gap, sample = self._arrive(
-            old.time, old.cloud.mean, old.u, old.monitor, self.sample
+            old.time, old.cloud.mean, old.u, old.monitor, old.switching, self.sample
         )
         if is_gap.item():
             raise Gap
@@ -132,6 +138,8 @@ class SamplingFilter(Filter):
         try:
             with np.errstate(all="ignore"):  # overflow shows as a broken estimate, which is checked
                 cloud, added, lasting = old.cloud, None, old.lasting
+                if self.model.regimes.jumps and (u != old.u)[self._system.switching.place]:
+                    cloud, lasting = self._jumped(old)
                 if self._ledger:
                     given = self.sample[1 : 1 + len(u)]
                     cloud, added, lasting = self._ledger.move(cloud, old.u, u, given, dt, lasting)
@@ -145,6 +153,22 @@ class SamplingFilter(Filter):
     def _update(self, joint: Cloud, u: np.ndarray, assessed: Assessment) -> tuple[Cloud, float]:
         """Return the states' cloud after the measurements, and the log-likelihood of those."""
 
+    def _jumped(self, old: _Moment) -> tuple[Cloud, np.ndarray]:
+        """Return the cloud, and the memory of lasting errors, once the new regime is entered."""
+        jump, lasting = self._system.switching.jump, old.lasting.copy()
+        _, J, W = (part.full() for part in jump(old.cloud.mean, old.u, old.switching))
+        S = self._system.lasting.layout.view(lasting, "sensitivity")
+        S[:] = J @ S
+        members = jump.map(self._count)(old.cloud.members, old.u, old.switching)[0].full()
+        return cloud_of(
+            members + self._noise(W), self.model.state_turns, old.cloud.log_weights
+        ), lasting
+
+    def _bounded(self, members: np.ndarray) -> np.ndarray:
+        for i, bounds in self.model.bounds.items():
+            members[i] = members[i].clip(*bounds)
+        return members
+
     def _predict(self, cloud: Cloud, u: np.ndarray, dt: float, added: np.ndarray | None) -> Cloud:
         """Return the joint cloud: each member's state, then the measurements that it expects."""
         members = self._flow.move(cloud, u, dt, self._random) if dt > 0 else cloud.members
@@ -157,7 +181,7 @@ class SamplingFilter(Filter):
 
     def _joint(self, members: np.ndarray, log_weights: np.ndarray | None, u: np.ndarray) -> Cloud:
         sense = self._batches["sense"]
-        sense.own[:] = members
+        sense.own[:] = members = self._bounded(members)
         both = np.concatenate([members, sense(u, self._z)])
         joint = cloud_of(both, self._turns, log_weights)
         return (
@@ -185,9 +209,12 @@ class SamplingFilter(Filter):
             return self._correct(widened, u, memory, monitor, lasting)
         if np.count_nonzero(assessed.used):
             cloud, log_likelihood = self._update(joint, u, assessed)
+            if self.model.bounds:
+                members = self._bounded(cloud.members)
+                cloud = cloud_of(members, self.model.state_turns, cloud.log_weights)
 
         record, mean, broken = self._conclude(
-            assessed.draft, cloud.mean, cloud.covariance(), log_likelihood
+            assessed.draft, cloud.mean, cloud.covariance(), log_likelihood, self.switching
         )
         if broken.item():
             raise Diverged("the members' spread overflowed")
@@ -196,9 +223,9 @@ class SamplingFilter(Filter):
             self._system.estimate.write(record[:, 0], lasting=lasting)
         cloud = Cloud(mean[:, 0], cloud.deviations, cloud.log_weights)
         time, random_state = float(self.sample[0]), self._random.bit_generator.state
-        self._moment = _Moment(
-            time, u, cloud, assessed.memory, assessed.monitor[:, 0], lasting, random_state
-        )
+        switching = record[self._system.estimate.places["switching"], 0]
+        memories = assessed.memory, assessed.monitor[:, 0], lasting, switching
+        self._moment = _Moment(time, u, cloud, *memories, random_state)
         return record.tobytes()
 
     def _noise(self, covariance: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ import numpy as np
 from streamkf.filters.gaps import Bridge
 from streamkf.filters.gaussian import program_of
 from streamkf.filters.lasting_smoother import has_lasting, redo_lasting
-from streamkf.filters.retrace import by_row, correction_of, predictions, revision_of
+from streamkf.filters.retrace import by_row, correction_of, jumps_of, predictions, revision_of
 from streamkf.filters.roots import whitening
 from streamkf.filters.system import System
 from streamkf.filters.vague import redo_vague
@@ -81,6 +81,6 @@ def _links(
 
     W = whitening(prior, _KNOWN)
     C = P @ (W @ F).mT @ W
-    C[(dt == 0) & ~cut] = identity
+    C[(dt == 0) & ~cut & ~jumps_of(system, records)] = identity
     A = identity - C @ F
     return C, corrections, A @ P @ A.mT + C @ Q @ C.mT, cut

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import casadi
 
 from streamkf.filters import kalman, lasting, outliers
+from streamkf.filters.bounds import confine, project
 from streamkf.filters.gaps import step_error
 from streamkf.filters.symbolic import (
     any_of,
@@ -19,11 +20,11 @@ from streamkf.filters.symbolic import (
     symmetric,
     unpack,
     where,
-    wrap,
 )
 from streamkf.filters.system import System
 from streamkf.layout import SCALAR, Layout, Mode
 from streamkf.model.expressions import Symbolic
+from streamkf.model.names import TIME
 from streamkf.runtime.evaluator import function
 
 CONVERGED = 1e-8
@@ -139,7 +140,7 @@ class Steps:
             too_far += (now.dt > 0) * casadi.logic_not(excess <= 1)
             too_far += now.dt > (self.model.options.max_step or math.inf)
         checks[Refusal.TOO_FAR] = too_far
-        return wrap(x, self.model.state_turns), P, S, checks
+        return confine(self.model, x), P, S, checks
 
     def carry(
         self, old: SimpleNamespace, F: Symbolic, G: Symbolic, Q: Symbolic
@@ -214,9 +215,10 @@ class Steps:
         """The same step with the gain and the covariance taken from a table."""
         symbols, now = self.arrive(self.steady_row)
         old, row = now.old, now.row
-        start = unpack(self.record, symbols[0]).state  # a step that revises it is refused below
+        given = unpack(self.record, symbols[0])
+        start = given.state  # a step that revises it, or jumps, is refused below
         motion, _ = self.transition.move(start, now.u, now.dt, row.coefficients)
-        x = wrap(self._unless_still(now, motion.x, start), self.model.state_turns)
+        x = confine(self.model, self._unless_still(now, motion.x, start))
         S = row.innovation_variance
         now = self._without_repeats(now, x, lambda H, R: S)
         y = self.system.innovation(now.z, self.system.sensors(x, now.u)[0])
@@ -227,6 +229,7 @@ class Steps:
         unsteady = self._differs(now.dt, row.interval) + any_of(now.present != row.present)
         unsteady += any_of(self._derived(now.u) != row.derived)
         unsteady += self.system.monitor.is_gap(now.time, old.monitor)
+        unsteady += self.system.switching.is_due(given.inputs, given.switching)
         if self.model.noisy:  # the table is for errors that are new in each row
             memory = self.system.lasting.fields(old.lasting)
             unsteady += any_of(memory.status == lasting.Status.HELD)
@@ -258,7 +261,7 @@ class Steps:
         return function("unlock", symbols[:2], [pack(self.record, **fields)])
 
     def revise(self) -> Any:
-        """(record, sample) to the record once the sample's inputs replace those that stood in."""
+        """(record, sample) to the record after any jump, and with the sample's inputs in force."""
         symbols, now = self.arrive(self.full_row)
         return function("revise", symbols[:2], [pack(self.record, **vars(now.old))])
 
@@ -302,6 +305,7 @@ class Steps:
         old, sample, row = map(unpack, layouts, symbols)
         dt = self.system.elapsed(old.time, sample.time)
         sample, monitor = self.system.monitor.screened(old.state, sample, old.monitor)
+        before, old.inputs = old.inputs, self.system.switching.entered(old.inputs, old.switching)
         u, monitor = self.system.monitor.inputs(sample.time, sample.inputs, old.inputs, monitor)
         if self.model.noisy:
             shift, added, old.lasting = self.system.lasting.revision(
@@ -310,6 +314,12 @@ class Steps:
             P = old.covariance + added
             old.covariance = P - casadi.diag(casadi.fmin(diagonal(P), 0))
             old.state, old.inputs = old.state + shift, u
+        if self.model.regimes.jumps:
+            old.state, J, W = self.system.switching.jump(old.state, before, old.switching)
+            old.covariance = kalman.predict(old.covariance, J, W)
+            if self.model.noisy:
+                S = J @ self.system.lasting.fields(old.lasting).sensitivity
+                old.lasting = self.system.lasting.moved(old.lasting, S)
         z = sample.measured
         return symbols, Arrival(old, row, sample.time, dt, u, z, finite(z), monitor)
 
@@ -326,7 +336,11 @@ class Steps:
         return now._replace(z=z, present=finite(z), monitor=monitor)
 
     def _derived(self, u: Symbolic) -> Symbolic:
-        return casadi.vertsplit(u, [0, u.numel() - len(self.model.derived), u.numel()])[1]
+        """Return the derived inputs on which a steady gain hangs, with 0 for the time."""
+        first, is_timed = u.numel() - len(self.model.derived), TIME in self.model.derived
+        return casadi.vertcat(
+            *[0] * is_timed, casadi.vertsplit(u, [0, first + is_timed, u.numel()])[1]
+        )
 
     def _unless_still(self, now: Arrival, moved: Symbolic, still: Symbolic) -> Symbolic:
         """No elapsed time means no prediction."""
@@ -346,7 +360,7 @@ class Steps:
         return casadi.logic_not(casadi.fabs(dt - interval) <= tolerance * dt)
 
     def _record(self, now: Arrival, x: Symbolic, P: Symbolic, **fields: Symbolic) -> Symbolic:
-        x = wrap(x, self.model.state_turns)
+        x = project(self.model, x, P)
         outputs, output_std = self.system.outputs(x, now.u, P)
         fields["nis"] = where(any_of(now.present), fields["nis"], math.nan)
         return pack(
@@ -359,6 +373,7 @@ class Steps:
             outputs=outputs,
             output_std=output_std,
             monitor=now.monitor,
+            switching=self.system.switching.advance(now.time, x, now.u, now.z, now.old.switching),
             steps=now.old.steps + 1,
             **fields,
         )

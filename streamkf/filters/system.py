@@ -9,6 +9,7 @@ import numpy as np
 
 from streamkf.filters.lasting import Lasting
 from streamkf.filters.monitor import Monitor
+from streamkf.filters.switching import Switching
 from streamkf.filters.symbolic import diagonal, finite, only, where, wrap
 from streamkf.layout import SCALAR, Layout, estimate_layout
 from streamkf.model.equations import Model
@@ -27,7 +28,9 @@ class System:
         self.model = model
         self.transition = transition_of(model)
         n, m, k = self.sizes = len(model.states), len(model.inputs), len(model.measurements)
-        self.estimate = estimate_layout(n, m, k, len(model.outputs), len(model.noisy))
+        self.switching = Switching(model)
+        extras = len(model.outputs), len(model.noisy), self.switching.layout.size
+        self.estimate = estimate_layout(n, m, k, *extras)
         self.sample = Layout(time=SCALAR, inputs=m, measured=k)
         self.coupled = _coupled(model)
         """The entries of the covariance that can ever be other than zero."""
@@ -99,6 +102,9 @@ def _coupled(model: Model) -> Any:
     R = pattern(model.R) | np.eye(len(H), dtype=bool)
     linked = F | F.T | G @ G.T | H.T @ np.linalg.matrix_power(R, len(R)) @ H
     linked |= pattern(model.step_noise) | pattern(model.P0) | np.eye(len(F), dtype=bool)
+    for jump in model.regimes.jumps.values():
+        J = pattern(casadi.jacobian(casadi.vertcat(*map(sum, jump.values)), model.x))
+        linked |= J | J.T
     return casadi.sparsify(casadi.DM(np.linalg.matrix_power(linked, len(F)) * 1.0)).sparsity()
 
 

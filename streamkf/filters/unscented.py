@@ -15,6 +15,7 @@ import numpy as np
 
 from streamkf.filters import kalman, outliers
 from streamkf.filters.base import Diverged
+from streamkf.filters.bounds import confine
 from streamkf.filters.flow import periods_in, runge_kutta
 from streamkf.filters.gaussian import KalmanFilter
 from streamkf.filters.roots import cholesky
@@ -83,7 +84,7 @@ class UnscentedSteps(Steps):
 
         allowed = _TOLERANCE * (casadi.fabs(images) + casadi.sqrt(diagonal(covariance)))
         checks[Refusal.TOO_FAR] += any_of(casadi.vec(casadi.fabs(errors) > allowed))
-        mean = wrap(mean, self.model.state_turns)
+        mean = confine(self.model, mean)
         return where(now.dt > 0, mean, x), where(now.dt > 0, covariance, P), S, checks
 
     def correct(
@@ -138,7 +139,7 @@ class UnscentedSteps(Steps):
         model = self.model
         moved = model.f, casadi.SX.zeros(model.x.shape)
         if model.continuous:
-            moved = runge_kutta(lambda x: casadi.substitute(model.f, model.x, x), model.x, model.dt)
+            moved = runge_kutta(model, model.dt)
         flow = function("flow", [model.x, model.u, model.dt], list(moved))
         images, errors = flow.map(points.size2())(points, u, dt)
         return images, errors
@@ -165,10 +166,10 @@ class UnscentedFilter(KalmanFilter):
             return super()._predict(x, P, u, dt)
         count = periods_in(self.model, dt)
         scatter, gather = self._transforms
-        for _ in range(count):
-            points, L = scatter(x, P)
-            centre = self._bridge.predict(x, P, u, dt / count)
-            images = [self._image(point, P, u, dt / count) for point in points.T]
+        for left in reversed(range(count)):
+            (points, L), then = scatter(x, P), self.model.earlier(u, left * dt / count)
+            centre = self._bridge.predict(x, P, then, dt / count)
+            images = [self._image(point, P, then, dt / count) for point in points.T]
             with np.errstate(all="ignore"):  # overflow shows as a broken estimate, which is checked
                 mean, P = gather(centre.x, np.transpose(images), centre.F @ L, centre.Q)
             x = mean[:, 0]

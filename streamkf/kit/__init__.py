@@ -15,12 +15,12 @@ from streamkf.timing.clocks import ArrivalClock, RateClock, now
 from streamkf.timing.merge import Batches, Instants
 from streamkf.timing.ticks import TickTrial, likely_tick
 from streamkf.timing.wraparound import Unwrapper
-from streamkf.transport.topics import ESTIMATE, STATUS, topic
+from streamkf.transport.topics import ESTIMATE, EVENT, STATUS, topic
 
 __all__ = [
-    "ESTIMATE", "MESSAGE_VERSION", "STALE", "STATUS", "TIME_NAMES", "ArrivalClock", "Batches",
-    "Channel", "Finite", "Instant", "Instants", "Match", "RateClock", "Replay", "TickTrial",
-    "Unwrapper", "channel_columns", "conversion", "find_column", "is_duration", "is_usual",
-    "likely_tick", "listing", "map_option", "match_time", "now", "plain",
+    "ESTIMATE", "EVENT", "MESSAGE_VERSION", "STALE", "STATUS", "TIME_NAMES", "ArrivalClock",
+    "Batches", "Channel", "Finite", "Instant", "Instants", "Match", "RateClock", "Replay",
+    "TickTrial", "Unwrapper", "channel_columns", "conversion", "find_column", "is_duration",
+    "is_usual", "likely_tick", "listing", "map_option", "match_time", "now", "plain",
     "refuse_to_overwrite_input", "split_header", "stated_unit", "suggestion", "topic", "unit_of",
 ]  # fmt: skip

@@ -17,13 +17,16 @@ from streamkf.errors import listing, suggestion
 Symbolic: TypeAlias = Any
 """A CasADi matrix, `SX` or `MX`."""
 
+Tables = Mapping[str, Callable[[Symbolic], Symbolic]]
+
 MAX_LENGTH = 10_000
 MAX_DEPTH = 200
 MAX_EXPONENT = 1000
 
-_SAME_NAME = "sin cos tan asin acos atan sinh cosh tanh exp log sqrt sign"
+_SAME_NAME = "sin cos tan asin acos atan sinh cosh tanh exp log sqrt sign floor"
 # Each function with its number of arguments; None is two or more.
-_FUNCTIONS: dict[str, tuple[Callable[..., Symbolic], int | None]] = {
+_Functions = dict[str, tuple[Callable[..., Symbolic], int | None]]
+_FUNCTIONS: _Functions = {
     **{name: (getattr(casadi, name), 1) for name in _SAME_NAME.split()},
     "abs": (casadi.fabs, 1),
     "atan2": (casadi.atan2, 2),
@@ -37,9 +40,13 @@ _OPERATORS: dict[type[ast.AST], Callable[..., Symbolic]] = {
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
     ast.Div: operator.truediv,
+    ast.Mod: lambda a, b: a - b * casadi.floor(a / b),
     ast.Pow: operator.pow,
     ast.USub: operator.neg,
     ast.UAdd: lambda value: value,
+    ast.Not: casadi.logic_not,
+    ast.And: casadi.logic_and,
+    ast.Or: casadi.logic_or,
     ast.Lt: operator.lt,
     ast.LtE: operator.le,
     ast.Gt: operator.gt,
@@ -48,15 +55,23 @@ _OPERATORS: dict[type[ast.AST], Callable[..., Symbolic]] = {
     ast.NotEq: operator.ne,
 }
 _WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
+_LOGIC = ("and", "or", "not")
+_ASKED = {"known": "a channel", "during": "a regime"}  # functions of names, and not of values
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00d7": "*", "\u00b7": "*"})
-_ALLOWED = "expected numbers, names, + - * / **, comparisons and functions"
+_ALLOWED = "expected numbers, names, + - * / % **, comparisons and functions"
 
 
 class ExpressionError(ValueError):
     """What is wrong with an expression. The caller knows which key holds it."""
 
 
-def parse(expression: float | str, names: Mapping[str, Symbolic], *, flat: bool = True) -> Symbolic:
+def parse(
+    expression: float | str,
+    names: Mapping[str, Symbolic],
+    tables: Tables | None = None,
+    *,
+    flat: bool = True,
+) -> Symbolic:
     """Return the `SX` scalar for a number or an expression in `names`.
 
     If `flat`, a root has the slope 0 at 0, where it really has none. Otherwise `sqrt(max(h, 0))`
@@ -69,22 +84,30 @@ def parse(expression: float | str, names: Mapping[str, Symbolic], *, flat: bool 
     text = " ".join(expression.translate(_TYPOGRAPHY).split())
     if "^" in text:
         raise ExpressionError(f"write a power with ** rather than ^, in '{text[:80]}'.")
-    value = _Parser(text, names, flat).parse()
+    value = _Parser(text, names, tables or {}, flat).parse()
     if value.is_constant() and not math.isfinite(float(value)):
         raise ExpressionError(f"'{text[:80]}' is {float(value)}; expected a finite number.")
     return value
 
 
 class _Parser:
-    def __init__(self, text: str, names: Mapping[str, Symbolic], flat: bool) -> None:
+    def __init__(
+        self, text: str, names: Mapping[str, Symbolic], tables: Tables, flat: bool
+    ) -> None:
         self._text, self._flat = text, flat
+        self._functions = _FUNCTIONS | {name: (table, 1) for name, table in tables.items()}
         self._names = {"pi": casadi.SX(math.pi), **names}
         self._words = _WORD.findall(text)
 
     def parse(self) -> Symbolic:
         # Python's parser sees placeholders, so that `lambda` and `µ` are names like any other.
         numbers = iter(range(len(self._words)))
-        masked = _WORD.sub(lambda _: f"_{next(numbers)}", self._text)
+
+        def mask(word: re.Match[str]) -> str:
+            number = next(numbers)
+            return word[0] if word[0] in _LOGIC and word[0] not in self._names else f"_{number}"
+
+        masked = _WORD.sub(mask, self._text)
         try:
             with warnings.catch_warnings(action="error"):
                 tree = ast.parse(masked, mode="eval")
@@ -116,19 +139,28 @@ class _Parser:
                 return self._flattened(_power(base, exponent), is_root)
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
                 return _OPERATORS[type(op)](*inner(left, right))
+            case ast.BoolOp(op, operands):
+                return reduce(_OPERATORS[type(op)], inner(*operands))
             case ast.Compare(left, ops, rest) if all(type(op) in _OPERATORS for op in ops):
                 pairs = zip(ops, pairwise(inner(left, *rest)), strict=True)
                 return reduce(casadi.logic_and, (_OPERATORS[type(op)](*ab) for op, ab in pairs))
-            case ast.Call(ast.Name() as function, [ast.Name() as given], []) if (
-                self._word(function) == "known"
+            case ast.Call(ast.Name() as function, [_, *_] as given, []) if (
+                self._word(function) in _ASKED
             ):
-                if (name := f"known({self._word(given)})") not in self._names:
-                    raise ExpressionError(f"{name}: expected the name of a channel.")
-                return self._names[name]
+                return reduce(
+                    casadi.logic_or, (self._asked(self._word(function), g) for g in given)
+                )
             case ast.Call(ast.Name() as function, arguments, []):
                 name = self._word(function)
-                return self._flattened(_call(name, inner(*arguments)), name in ("sqrt", "hypot"))
+                value = _call(self._functions, name, inner(*arguments))
+                return self._flattened(value, name in ("sqrt", "hypot"))
         raise self._unreadable()
+
+    def _asked(self, function: str, node: ast.expr) -> Symbolic:
+        name = f"{function}({self._word(node) if isinstance(node, ast.Name) else '...'})"
+        if name not in self._names:
+            raise ExpressionError(f"{name}: expected the name of {_ASKED[function]}.")
+        return self._names[name]
 
     def _flattened(self, value: Symbolic, is_root: bool) -> Symbolic:
         return casadi.if_else(value == 0, 0, value) if is_root and self._flat else value
@@ -153,7 +185,7 @@ class _Parser:
             hint = " Its brackets do not balance."
         elif re.fullmatch(r"-?\d+,\d+", self._text):
             hint = " Write decimals with a point."
-        elif {"if", "and", "or"} & set(self._words):
+        elif "if" in self._words:
             hint = " For a choice, write where(condition, a, b)."
         elif re.search(r"\b(np|numpy|math)\.", self._text):
             hint = " Write functions with no prefix: sin(x)."
@@ -171,13 +203,17 @@ def _power(base: Symbolic, exponent: Symbolic) -> Symbolic:
     return base**exponent
 
 
-def _call(name: str, arguments: list[Symbolic]) -> Symbolic:
-    if name not in _FUNCTIONS:
+def is_function(name: str) -> bool:
+    return name in _FUNCTIONS or name in _ASKED
+
+
+def _call(functions: _Functions, name: str, arguments: list[Symbolic]) -> Symbolic:
+    if name not in functions:
         raise ExpressionError(
-            f"unknown function '{name}'; expected one of {listing(_FUNCTIONS)}."
-            + suggestion("log" if name == "ln" else name, _FUNCTIONS)
+            f"unknown function '{name}'; expected one of {listing(functions)}."
+            + suggestion("log" if name == "ln" else name, functions)
         )
-    function, count = _FUNCTIONS[name]
+    function, count = functions[name]
     if count is None and len(arguments) >= 2:
         return reduce(function, arguments)
     if len(arguments) != count:

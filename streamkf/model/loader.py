@@ -11,6 +11,7 @@ from typing import Any
 
 from streamkf.errors import ConfigError, InputError, listing, suggestion
 from streamkf.model.equations import model_of
+from streamkf.model.names import check_one_of
 from streamkf.model.overrides import apply_settings, parse_mapping
 from streamkf.model.presets import presets
 from streamkf.model.schema import Config, Infer
@@ -181,10 +182,13 @@ def _check_infer(config: Config, table: str, name: str, infer: Infer) -> None:
 
 
 def _check_summary(config: Config) -> None:
-    known = [*config.states, *config.outputs]
     for title, headline in config.summary.items():
-        if len(headline.model_dump(exclude_none=True)) != 1:
-            raise config.fault(f"summary.{title}", "expected one of max, min and last.")
-        if headline.name not in known:
-            problem = f"expected one of {listing(known)}.{suggestion(headline.name, known)}"
-            raise config.fault(f"summary.{title}", problem)
+        key, given = f"summary.{title}", headline.model_dump(exclude_none=True).keys()
+        if len(given) != 1 + (given == {"spells", "channels"}) or given == {"channels"}:
+            raise config.fault(key, "expected one of max, min, last and spells.")
+        if headline.spells:
+            check_one_of(config, key, headline.spells, config.regimes)
+        else:
+            check_one_of(config, key, headline.name, [*config.states, *config.outputs])
+        for name in headline.channels or ():
+            check_one_of(config, f"{key}.channels", name, config.signals)

@@ -8,7 +8,13 @@ from typing import Any
 from streamkf.errors import ConfigError, listing, suggestion
 
 # The key that a table stands for when it is written as one value.
-_SHORT_FORMS = {"channels": "column", "outputs": "equals", "sources": "uri", "summary": "last"}
+_SHORT_FORMS = {
+    "channels": "column",
+    "events": "when",
+    "outputs": "equals",
+    "sources": "uri",
+    "summary": "last",
+}
 
 
 def parse_setting(text: str) -> tuple[str, Any]:

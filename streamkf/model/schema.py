@@ -10,6 +10,7 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    PlainSerializer,
     PrivateAttr,
     StrictBool,
 )
@@ -18,6 +19,9 @@ from streamkf.errors import ConfigError
 
 MAX_STATES = 64
 MAX_CHANNELS = 256
+MAX_REGIMES = 32
+MAX_EVENTS = 64
+MAX_POINTS = 1000
 
 
 def _number(value: object, expected: str = "a number") -> float:
@@ -76,6 +80,8 @@ Finite = Annotated[Number, Field(allow_inf_nan=False)]
 Expression = Annotated[float | str, BeforeValidator(_expression)]
 Range = Annotated[list[Number], AfterValidator(_rising)]
 Positive = Annotated[Finite, Field(gt=0)]
+Seconds = Annotated[Finite, Field(ge=0)]
+Names = Annotated[list[str], BeforeValidator(_as_list)]
 Row = Annotated[list[Expression], BeforeValidator(_as_list)]
 _OFF = BeforeValidator(lambda v: [] if v is False else v)
 Matrix = Annotated[list[Row], BeforeValidator(_as_list)]
@@ -95,6 +101,8 @@ class State(Table):
     angle: StrictBool = False
     max_gap: Positive | None = None
     plausible: Range | None = None
+    bounds: Range | None = None
+    internal: StrictBool = False
 
 
 class Input(Table):
@@ -112,7 +120,7 @@ class Measurement(Table):
     angle: StrictBool = False
     optional: StrictBool = False
     range: Range | None = None
-    max_hold: Annotated[Finite, Field(ge=0)] = 0.0
+    max_hold: Seconds = 0.0
     learn: Annotated[list[Positive], _OFF, AfterValidator(lambda v: v and _rising(v))] = []
 
 
@@ -120,6 +128,36 @@ class Output(Table):
     equals: Expression
     unit: str = ""
     plausible: Range | None = None
+
+
+class Curve(Table):
+    """One of `tables`: points to interpolate between."""
+
+    x: Annotated[list[Finite], BeforeValidator(_as_list), Field(max_length=MAX_POINTS)]
+    y: Annotated[list[Finite], BeforeValidator(_as_list)]
+
+
+class Regime(Table):
+    when: str | None = None
+    since: str | None = None
+    lasting: Expression = 0.0
+    after: Names = []
+    parameters: dict[str, Expression] = {}
+    restart: Annotated[
+        dict[str, Expression | None],
+        BeforeValidator(lambda v: v if isinstance(v, dict) else dict.fromkeys(_as_list(v))),
+        PlainSerializer(lambda v: list(v) if None in v.values() else v),
+    ] = {}
+    """Each state's new value; None for its `initial`."""
+    widen: dict[str, Expression] = {}
+
+
+class Event(Table):
+    when: str | None = None
+    since: str | None = None
+    lasting: Expression = 0.0
+    after: Names = []
+    enters: str | None = None
 
 
 class Matrices(Table):
@@ -168,7 +206,7 @@ class Filter(Table):
     gate: Annotated[Finite, Field(gt=0, lt=1)] = 0.999
     patience: Annotated[int, Field(ge=2, strict=True)] = 10
     period: Positive | None = None
-    late: Annotated[Finite, Field(ge=0)] | None = None
+    late: Seconds | None = None
     max_gap: Annotated[Number, Field(gt=0)] | None = None
     max_step: Positive | None = None
     members: Annotated[int, Field(ge=2, le=1_000_000, strict=True)] | None = None
@@ -183,11 +221,13 @@ class Simulation(Table):
 
 
 class Headline(Table):
-    """A figure that the closing summary leads with: one of these keys names a state or output."""
+    """What the closing summary leads with: a state's or output's figure, or a regime's spells."""
 
     max: str | None = None
     min: str | None = None
     last: str | None = None
+    spells: str | None = None
+    channels: Names | None = None
 
     @property
     def name(self) -> str:
@@ -219,6 +259,7 @@ class Config(Table):
     key_expiry: Annotated[Number, Field(gt=0)] = 60.0
     parameters: dict[Name, Expression] = {}
     terms: dict[Name, Expression] = {}
+    tables: dict[Name, Curve] = {}
     states: Annotated[dict[Name, State], Field(min_length=1, max_length=MAX_STATES)]
     inputs: dict[Name, Input] = {}
     derivatives: dict[str, Expression] | None = None
@@ -226,6 +267,10 @@ class Config(Table):
     matrices: Matrices = Matrices()
     measurements: dict[Name, Measurement] = {}
     outputs: dict[Name, Annotated[Output, _table_of("equals")]] = {}
+    regimes: Annotated[dict[Name, Regime], Field(max_length=MAX_REGIMES)] = {}
+    events: Annotated[
+        dict[Name, Annotated[Event, _table_of("when")]], Field(max_length=MAX_EVENTS)
+    ] = {}
     channels: Channels = {}
     filter: Filter = Filter()
     simulation: Simulation = Simulation()

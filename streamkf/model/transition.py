@@ -11,6 +11,7 @@ from casadi import SX
 
 from streamkf.model.equations import Model
 from streamkf.model.expressions import Symbolic
+from streamkf.model.names import REGIME
 
 _LONGEST_CHAIN = 6  # integrators in a row that are still written out as a polynomial
 
@@ -39,7 +40,7 @@ class Transition:
     """A model's motion over `dt`, by the cheapest method that is right for it.
 
     formula      Discrete models, and chains of integrators, whose series ends. Exact.
-    exponential  Other constant linear systems. Exact, given `coefficients(dt)`.
+    exponential  Other linear systems, constant in each regime. Exact, given `coefficients(dt)`.
     runge-kutta  The rest. One step, with its error, so that the caller can subdivide.
     """
 
@@ -57,16 +58,21 @@ class Transition:
         self.method: Literal["formula", "exponential", "runge-kutta"] = "formula"
         self.coefficient_count = 0
 
-        linear = model.linear_dynamics and not casadi.depends_on(density, x)
+        linear = model.linear_dynamics and not (casadi.depends_on(density, x) or model.is_timed)
+        rates = [casadi.horzcat(A, density)]
+        if REGIME in model.inputs and casadi.depends_on(rates[0], u):
+            regime, numbers = u[model.inputs.index(REGIME)], range(len(model.regimes.names))
+            rates = [casadi.substitute(rates[0], regime, SX(number)) for number in numbers]
         if not model.continuous:
             self._set_formula(model.f, SX(*A.shape))
         elif linear and (order := _nilpotency(A)):
             rise = _series(model.f, lambda term: A @ term, order, dt)
             noise = _series(density, lambda term: A @ term + term @ A.T, 2 * order - 1, dt)
             self._set_formula(x + rise, noise)
-        elif linear and not casadi.depends_on(casadi.veccat(A, density), u):
-            self.method, self.coefficient_count = "exponential", 3 * A.numel()
-            self.exponential = Exponential(casadi.evalf(A).full(), casadi.evalf(density).full())
+        elif linear and all(part.is_constant() for part in rates):
+            self.method, self.coefficient_count = "exponential", 3 * A.numel() * len(rates)
+            stack = np.array([casadi.evalf(part).full() for part in rates])
+            self.exponential = Exponential(*np.split(stack, 2, axis=2))
         else:
             self.method = "runge-kutta"
 
@@ -79,21 +85,27 @@ class Transition:
         """Return the numbers that `move` needs for this interval; most methods need none."""
         if self.method != "exponential":
             return np.empty(0)
-        return self.exponential.over(dt).transpose(0, 2, 1).ravel()
+        return self.exponential.over(dt).transpose(1, 0, 3, 2).ravel()
 
     def move(
         self, x: Symbolic, u: Symbolic, dt: Symbolic, coefficients: Symbolic
     ) -> tuple[Motion, Motion | None]:
-        """Return the motion over `dt`, and an estimate of its error where it is not exact."""
+        """Return the motion over `dt`, and an estimate of its error where it is not exact.
+
+        The time among the inputs is that of its end.
+        """
         if self.method == "formula":
             return Motion(*self._formula(x, u, dt)), None
         n = x.numel()
         if self.method == "exponential":
-            F, integral, Q = casadi.horzsplit(casadi.reshape(coefficients, n, 3 * n), n)
+            chosen, *others = casadi.vertsplit(coefficients, 3 * n * n)
+            for number, other in enumerate(others, 1):
+                chosen = casadi.if_else(u[self.model.inputs.index(REGIME)] == number, other, chosen)
+            F, integral, Q = casadi.horzsplit(casadi.reshape(chosen, n, 3 * n), n)
             drive, _, B, _ = self._slopes(type(x).zeros(n), u)
             return Motion(F @ x + integral @ drive, F, integral @ B, Q), None
         start = Motion(x, type(x).eye(n), type(x)(n, u.numel()), type(x)(n, n))
-        return dormand_prince(lambda motion: self._rates(motion, u), start, dt)
+        return dormand_prince(lambda m, ago: self._rates(m, self.model.earlier(u, ago)), start, dt)
 
     def _rates(self, motion: Motion, u: Symbolic) -> Motion:
         """x' = f,  F' = A F,  G' = A G + B,  Q' = A Q + Q Aᵀ + density."""
@@ -126,21 +138,21 @@ def transition_of(model: Model) -> Transition:
 
 
 class Exponential:
-    """F = exp(A t), its integral, and the gathered noise, for any t.
+    """F = exp(A t), its integral, and the gathered noise, for any t, and for one A or a stack.
 
     A Taylor series over a short time is doubled up to t. Van Loan's single exponential
     holds exp(-A t) as well, which overflows for a damped system over a long gap.
     """
 
     def __init__(self, A: np.ndarray, density: np.ndarray) -> None:
-        n = len(A)
+        n = A.shape[-1]
         # The spectral radius of |A| bounds the series whatever the states' units are.
-        self.short = 0.25 / (max(abs(np.linalg.eigvals(abs(A)))) or abs(A).max())
-        A, power, noise = A * self.short, np.eye(n), density * self.short
+        self.short = 0.25 / (abs(np.linalg.eigvals(abs(A))).max() or abs(A).max() or 1)
+        A, power, noise = A * self.short, np.eye(n) + 0 * A, density * self.short
         terms = [np.stack([power, 0 * power, 0 * noise])]
         for order in range(1, 16 + 2 * n):
             terms.append(np.stack([A @ power, self.short * power, noise]) / order)
-            power, noise = terms[-1][0], A @ terms[-1][2] + terms[-1][2] @ A.T
+            power, noise = terms[-1][0], A @ terms[-1][2] + terms[-1][2] @ A.mT
         self.terms = np.stack(terms, axis=-1)
         self._orders = np.arange(len(terms))
 
@@ -151,7 +163,7 @@ class Exponential:
         with np.errstate(all="ignore"):  # an unstable system may overflow; the filter checks
             for _ in range(doublings):
                 F, integral, Q = stack
-                stack = np.stack([F @ F, integral + F @ integral, Q + F @ Q @ F.T])
+                stack = np.stack([F @ F, integral + F @ integral, Q + F @ Q @ F.mT])
         return stack
 
 
@@ -174,8 +186,10 @@ def _series(
 
 
 def dormand_prince(
-    rates: Callable[[Motion], Motion], start: Motion, h: Symbolic
+    rates: Callable[[Motion, Symbolic], Motion], start: Motion, h: Symbolic
 ) -> tuple[Motion, Motion]:
+    """Return one step and its error. `rates` takes a point, and how long before the end it is."""
+
     def blend(weights: tuple[float, ...]) -> list[Symbolic]:
         return [
             h
@@ -186,8 +200,8 @@ def dormand_prince(
             for part in zip(*slopes, strict=True)
         ]
 
-    slopes, point = [rates(start)], start
+    slopes, point = [rates(start, h)], start
     for weights in _STAGES:
         point = Motion(*(a + rise for a, rise in zip(start, blend(weights), strict=True)))
-        slopes.append(rates(point))
+        slopes.append(rates(point, (1 - math.fsum(weights)) * h))
     return point, Motion(*blend(_ERROR))

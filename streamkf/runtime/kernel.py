@@ -162,7 +162,8 @@ class Kernel:
             job.arg, job.res, job.iw, job.w, job.record, job.next, job.footprint = (
                 array.ctypes.data for array in arrays
             )
-            job.trail, job.slots, job.footprint_size = self._trail.ctypes.data, *self._trail.shape
+            job.trail = self._trail.ctypes.data
+            job.slots, job.footprint_size = self._trail.shape
             job.samples = job.estimates = self._sample.ctypes.data
             job.record_size, job.count = len(self._record), 1
             job.remedy, job.remedied = self._stages.ctypes.data, self._remedied

@@ -18,9 +18,12 @@ import numpy as np
 from streamkf.errors import InputError, StreamkfError
 from streamkf.estimate import Estimate
 from streamkf.estimation.lifecycle import Belief, Lifecycle
-from streamkf.model.equations import covariance_fault, model_of
+from streamkf.filters.system import system_of
+from streamkf.model.equations import Model, model_of
 from streamkf.model.loader import load
+from streamkf.model.names import REGIME
 from streamkf.model.presets import presets
+from streamkf.model.reader import covariance_fault
 from streamkf.model.schema import Config
 from streamkf.saving import saving
 from streamkf.sink import Sink
@@ -30,6 +33,7 @@ log = logging.getLogger(__name__)
 
 FORMAT, VERSION = "streamkf checkpoint", 1
 _MAX_BYTES = 200_000_000
+_TIMERS = ("since", "own")
 # The fingerprints that presets had in earlier releases. Their states still mean the same.
 _EARLIER_PRESETS = {
     "aeaed573065ec637 575b45606f72bfd0 353a99b5d097566f": "flight",
@@ -96,7 +100,28 @@ class Checkpoint(Sink):
             "inputs": {name: inputs[name] for name in self._config.inputs},
             "noise": {name: inputs[f"std({name})"] for name in life.filter.model.learned},
             "resets": estimate.resets,
+        } | self._switching(life)
+
+    def _switching(self, life: Lifecycle) -> dict[str, Any]:
+        """Return the regime, the one that led to the estimate, and how far conditions have got."""
+        switching, regimes = system_of(life.filter.model).switching, life.filter.model.regimes
+        if not switching.is_needed:
+            return {}
+        memory, fields = life.filter.switching, {}
+        if switching.place is not None:
+            numbers = (
+                switching.layout.view(memory, "regime")[0],
+                life.filter.inputs[switching.place],
+            )
+            fields["regime"], fields["regime_before"] = (regimes.names[int(n)] for n in numbers)
+        timers = {
+            name: [
+                x if math.isfinite(x) else None
+                for x in switching.layout.view(memory, name).tolist()
+            ]
+            for name in _TIMERS
         }
+        return fields | {"timers": {"of": _triggers(self._config), **timers}}
 
     def _text(self) -> str:
         head = {"format": FORMAT, "version": VERSION, "stream": self._config.name}
@@ -134,17 +159,27 @@ class Checkpoint(Sink):
 
     def _belief(self, entry: Mapping[str, Any]) -> tuple[Belief, int]:
         """Return an entry's belief, and its count of restarts."""
-        n, model = len(self._config.states), model_of(self._config)
+        model = model_of(self._config)
         inputs = model.defaults | dict(entry["inputs"])
         for name, (low, high) in model.learned.items():
             if name in entry.get("noise", ()):
                 inputs[f"std({name})"] = min(max(float(entry["noise"][name]), low), high)
+        timers, switching = entry.get("timers", {}), {}
+        if timers.get("of") == _triggers(self._config):
+            layout = system_of(model).switching.layout
+            switching = {
+                f: np.array(timers[f], dtype=float).reshape(layout.shapes[f]) for f in _TIMERS
+            }
+        if entry.get("regime") in model.regimes.names:
+            names = entry["regime"], entry["regime_before"]
+            now, *before = (model.regimes.names.index(n) for n in names if n in model.regimes.names)
+            inputs[REGIME], switching["regime"] = next(iter(before), now), np.array([now])
         belief = Belief(
             float(entry["timestamp"]),
-            np.array([float(entry["state"][name]) for name in self._config.states]),
-            np.array(entry["covariance"], dtype=float).reshape(n, n),
+            *_moments(entry, model),
             np.array([float(inputs[name]) for name in model.inputs]),
             age=max(0.0, time.time() - entry["saved_at"]),
+            switching=switching,
         )
         numbers = belief.time + belief.age + belief.mean.sum() + belief.inputs.sum()
         if not math.isfinite(numbers) or covariance_fault(belief.covariance):
@@ -161,6 +196,25 @@ class Checkpoint(Sink):
                 f"from '{self._config.name}' in its {' and '.join(changed)}. "
                 "Remove it to start afresh, or choose another name."
             )
+
+
+def _moments(entry: Mapping[str, Any], model: Model) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean and covariance. States that a preset has gained since begin as they would."""
+    n, size = len(entry["state"]), len(model.states)
+    mean = [entry["state"][name] for name in model.states[:n]] + [x[0] for x in model.initial[n:]]
+    covariance = np.diag([0.0] * n + [float(model.P0[i, i]) for i in range(n, size)])
+    covariance[:n, :n] = np.array(entry["covariance"], dtype=float).reshape(n, n)
+    return np.array([float(x) for x in mean]), covariance
+
+
+def _triggers(config: Config) -> list[list[str]]:
+    """Return what gives the timers their places."""
+    tables = config.regimes, config.events
+    return [
+        list(config.measurements),
+        *([n for n, x in t.items() if x.when] for t in tables),
+        list(config.regimes),
+    ]
 
 
 def _fingerprints(config: Config) -> dict[str, str]:

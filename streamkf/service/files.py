@@ -161,6 +161,7 @@ class CsvSink(_TextSink):
         # Names are identifiers, so none needs quotes, and none can be a spreadsheet formula.
         names = [*self._config.states, *self._config.outputs]
         names = ["timestamp", *names, *(f"std_{n}" for n in names), "nis", "mode"]
+        names += ["regime"] * bool(self._config.regimes)
         if key := self._config.key:
             names.insert(1, _text_cell(f"key_{key}" if key in names else key))
         return ",".join(names) + "\n"
@@ -174,7 +175,8 @@ class CsvSink(_TextSink):
         leading = [map(repr, track.timestamps.tolist())]
         if self._config.key:
             leading.append(map(_key_cell, estimates))
-        return "\n".join(map(",".join, zip(*leading, rest, strict=True))) + "\n"
+        regimes = [] if track.regimes is None else [track.regimes.tolist()]
+        return "\n".join(map(",".join, zip(*leading, rest, *regimes, strict=True))) + "\n"
 
 
 class JsonLinesSink(_TextSink):

@@ -4,11 +4,13 @@ import asyncio
 import logging
 import math
 import time
+from collections import deque
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import AsyncExitStack, aclosing
 from itertools import cycle
 from typing import Any
 
+from streamkf.estimate import Estimate, with_events
 from streamkf.findings import Finding
 from streamkf.service.checkpoint import Checkpoint
 from streamkf.service.feed import Feed
@@ -17,6 +19,7 @@ from streamkf.service.streams import Streams
 from streamkf.sink import Sink
 from streamkf.source import STALE, Phase, Sample
 from streamkf.timing.pacing import Pacer
+from streamkf.trust.spells import MOST_KEPT
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +44,7 @@ class Pipeline:
         self._is_writing = self._has_ended = False
         self._hold: Callable[[], None] = lambda: None
         self.streams = Streams(feed.config, self._prepare)
+        self.events = deque[dict[str, Any]](maxlen=MOST_KEPT)
         feed.recorders = [sink for sink in sinks if sink.keeps_samples]
 
     def status(self) -> dict[str, Any]:
@@ -48,6 +52,10 @@ class Pipeline:
         phase = self._phase(self.streams.by_key.values())
         status = self.streams.status(phase, self.feed.dropped, self.feed.findings)
         return status | {"sources": self.feed.source_statuses()}
+
+    def outcome(self) -> dict[str, Any]:
+        """Return the status, with the run's events and spells."""
+        return self.status() | {"events": list(self.events), "spells": self.streams.spells()}
 
     async def run(self, ready: Callable[[], Awaitable[None]] | None = None) -> None:
         """Open everything, await `ready`, and filter. Whatever happens, the sinks are finished."""
@@ -124,11 +132,22 @@ class Pipeline:
             return
         self._hold()
         self._is_writing = True  # a lossless sink may wait in the middle of a key's estimates
-        for sink in self.sinks:
-            await sink.write(estimates)
+        first = 0
+        for last in with_events(estimates) if self.feed.config.events else ():
+            await self._write(estimates[first : last + 1], estimates[last].events)
+            first = last + 1
+        if first < len(estimates):
+            await self._write(estimates[first:] if first else estimates, ())
         self._is_writing = False
         for source in self.feed.sources:
             source.observe(estimates)
+
+    async def _write(self, estimates: Sequence[Estimate], events: Sequence[dict[str, Any]]) -> None:
+        self.events += events
+        for sink in self.sinks:
+            await sink.write(estimates)
+            for event in events:
+                await sink.event(event)
 
     async def _report_while(self, work: asyncio.Task[None]) -> None:
         due, rounds = time.monotonic(), _ROUNDS if self._is_keyed else 1

@@ -79,6 +79,7 @@ class Stream:
             "units": self._units,
             "measures": self._measures,
             "turns": self._turns,
+            "internal": [name for name, state in self.config.states.items() if state.internal],
             "samples": self.samples + earlier.total(),
             "estimates": tally.estimates,
             "dropped": dict(dropped),
@@ -100,6 +101,11 @@ class Stream:
             "headlines": tally.quantities.message(),
             **verdict_message([*inferred, *self.findings]),
         }
+
+    def spells(self) -> list[dict[str, Any]]:
+        """Return the spells of its regimes so far."""
+        self.tally.examine()
+        return [spell | {"stream": self.config.name} for spell in self.tally.spells.messages()]
 
     def warn(self) -> None:
         """Log each kind of fault the first time that it is found; the status has them all."""

@@ -1,7 +1,7 @@
 """A config's streams: `NAME/KEY` for each key, or with no `key` just `NAME`."""
 
 import logging
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -11,6 +11,7 @@ from streamkf.findings import Finding, verdict_message
 from streamkf.model.schema import Config
 from streamkf.service.stream import Stream
 from streamkf.source import KEY, Phase, Sample
+from streamkf.trust.spells import MOST_KEPT
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +29,7 @@ class Streams:
         self._dropped: Counter[str] = Counter()  # here, and by the keys that have ended
         self._last_ended: Stream | None = None
         self._past_faults: list[Finding] = []
+        self._past_spells = deque[dict[str, Any]](maxlen=MOST_KEPT)
 
     @property
     def latest(self) -> Estimate | None:
@@ -54,6 +56,7 @@ class Streams:
         status = stream.status("ended", dropped_before, inferred)
         self._past_faults = self._faults_with({key: stream})
         self._dropped += stream.estimator.timeline.dropped
+        self._past_spells += stream.spells()
         self._ended += 1
         self._past_estimates += stream.tally.estimates
         return status
@@ -80,6 +83,12 @@ class Streams:
             "ended_keys": self._ended,
             **verdict_message([*inferred, *self._faults_with(self.by_key)]),
         }
+
+    def spells(self) -> list[dict[str, Any]]:
+        return [
+            *self._past_spells,
+            *(s for stream in self.by_key.values() for s in stream.spells()),
+        ]
 
     def check_outcome(self) -> None:
         """Raise an error if sources that have ended were of no use."""

@@ -1,4 +1,4 @@
-"""Publish estimates, status and pictures on a ZeroMQ socket."""
+"""Publish estimates, events, status and pictures on a ZeroMQ socket."""
 
 import asyncio
 import errno
@@ -18,6 +18,7 @@ from streamkf.source import Source
 from streamkf.transport.curve import KeyFile, guarded
 from streamkf.transport.topics import (
     ESTIMATE,
+    EVENT,
     PICTURE,
     STATUS,
     WATCH,
@@ -145,7 +146,7 @@ class Publisher:
 
 def _granted(prefix: bytes) -> list[bytes]:
     if not prefix:
-        return [STATUS, ESTIMATE]
+        return [STATUS, ESTIMATE, EVENT]
     if PICTURE.startswith(prefix) or (prefix.startswith(PICTURE) and not prefix.endswith(b"/")):
         return []
     return [prefix]
@@ -184,6 +185,9 @@ class _Topics(Sink):
             name, encode = encoders[stream]
             if not publisher.offer(name, payload := encode(estimate)):
                 await publisher.deliver(name, payload)
+
+    async def event(self, message: Mapping[str, Any]) -> None:
+        await self._publisher.deliver(topic(EVENT, message["stream"]), self._pack(message))
 
     async def status(self, message: Mapping[str, Any]) -> None:
         name, task = topic(STATUS, message.get("stream", self._stream)), asyncio.current_task()

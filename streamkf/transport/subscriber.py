@@ -5,7 +5,7 @@ import logging
 import math
 import struct
 import time
-from collections.abc import AsyncIterator, Iterator
+from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import suppress
 from typing import Any, Self
 
@@ -16,9 +16,18 @@ from zmq.utils.monitor import recv_monitor_message
 from streamkf.errors import StreamkfError, suggestion
 from streamkf.estimate import MESSAGE_VERSION, Estimate, Legend, estimate_from_message
 from streamkf.transport.curve import KeyFile, identify
-from streamkf.transport.topics import DEFAULT_ENDPOINT, ESTIMATE, STATUS, check_endpoint, topic
+from streamkf.transport.topics import (
+    DEFAULT_ENDPOINT,
+    ESTIMATE,
+    EVENT,
+    STATUS,
+    check_endpoint,
+    topic,
+)
 
 log = logging.getLogger(__name__)
+
+OnEvent = Callable[[dict[str, Any]], object]
 
 MAX_MESSAGE = 16_000_000
 _POLL = 0.1  # seconds; Ctrl-C cannot interrupt a poll on Windows
@@ -39,13 +48,15 @@ def subscribe(
     follow: bool = False,
     key: KeyFile | None = None,
     server_key: KeyFile | None = None,
+    on_event: OnEvent | None = None,
 ) -> "Subscription":
     """Connect to a service, for `for` or `async for` over one stream's estimates, or all.
 
     The loop ends with the stream, unless `follow` keeps it waiting for the next run.
     After `timeout` seconds with no estimate it raises `TimeoutError`.
+    The loop calls `on_event` with each event's message, between two estimates.
     """
-    return Subscription(endpoint, stream, timeout, follow, key, server_key)
+    return Subscription(endpoint, stream, timeout, follow, key, server_key, on_event)
 
 
 class Subscription:
@@ -59,6 +70,7 @@ class Subscription:
         follow: bool,
         key: KeyFile | None,
         server_key: KeyFile | None,
+        on_event: OnEvent | None = None,
     ) -> None:
         self.lost = 0
         """How many estimates were missed since the first that arrived."""
@@ -66,6 +78,7 @@ class Subscription:
         """Each stream's latest status message."""
         self._endpoint, self._stream = check_endpoint(endpoint), stream
         self._timeout, self._follow = math.inf if timeout is None else timeout, follow
+        self._on_event = on_event
         self._next_seq: dict[str, int] = {}
         self._running: set[str] = set()
         self._legends: dict[Any, Legend] = {}
@@ -85,7 +98,9 @@ class Subscription:
         try:
             identify(socket, key, server_key)
             socket.subscribe(STATUS)
-            socket.subscribe(topic(ESTIMATE, stream))
+            if on_event:
+                socket.subscribe(topic(EVENT, stream))
+            socket.subscribe(topic(ESTIMATE, stream))  # last, as `--wait` counts this one
             socket.connect(endpoint)
         except (zmq.ZMQError, StreamkfError) as error:
             self.close()
@@ -139,7 +154,7 @@ class Subscription:
                 yield None
                 continue
             try:
-                estimate = self._read(*frames)
+                news = self._read(*frames)
             except (
                 ValueError,
                 TypeError,
@@ -150,11 +165,14 @@ class Subscription:
             ):
                 self._warn_once(f"Ignoring messages from {self._endpoint} that are not streamkf's.")
                 continue
-            if estimate is not None:
-                yield estimate
+            if isinstance(news, Estimate):
+                yield news
                 deadline = time.monotonic() + self._timeout
+            elif news is not None and self._on_event:
+                self._on_event(news)
 
-    def _read(self, name: bytes, payload: bytes) -> Estimate | None:
+    def _read(self, name: bytes, payload: bytes) -> Estimate | dict[str, Any] | None:
+        """Return an estimate, or an event's message."""
         message = msgpack.unpackb(payload)
         stream, is_estimate = message["stream"], name.startswith(ESTIMATE)
         if message["v"] > MESSAGE_VERSION:
@@ -171,6 +189,8 @@ class Subscription:
             self._next_seq[stream] = estimate.seq + 1
             self._running.add(stream)
             return estimate
+        if name.startswith(EVENT):
+            return {**message, "name": str(message["name"])}
         self.status[stream] = message
         if message["phase"] != "ended":
             self._running.add(stream)

@@ -5,7 +5,7 @@ import re
 from streamkf.errors import InputError
 
 DEFAULT_ENDPOINT = "tcp://127.0.0.1:9872"
-ESTIMATE, STATUS, PICTURE = b"estimate/", b"status/", b"picture/"
+ESTIMATE, STATUS, EVENT, PICTURE = b"estimate/", b"status/", b"event/", b"picture/"
 WATCH = b"estima"
 """A subscription to just this prefix brings every estimate, but `--wait` does not count it."""
 

@@ -43,7 +43,7 @@ class Encoder:
             return [i for field in fields for i in range(legend.layout.size)[legend.places[field]]]
 
         # These decide a message's shape: the first by their values, the second by being NaN.
-        self._switches = places("mode", "mode", "outliers")
+        self._switches = places("mode", "mode", "outliers", "regime")
         self._shape = itemgetter(*self._switches)
         self._nullable = itemgetter(*places("nis", "nis", "measured", "outputs", "output_std"))
 

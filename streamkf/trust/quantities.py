@@ -18,7 +18,7 @@ class Figure(NamedTuple):
 
 class Quantities:
     def __init__(self, config: Config) -> None:
-        self._wanted = config.summary
+        self._wanted = {title: wanted for title, wanted in config.summary.items() if wanted.name}
         self.plausible = {
             name: item.plausible
             for name, item in (config.states | config.outputs).items()

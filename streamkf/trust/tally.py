@@ -12,6 +12,7 @@ from streamkf.trust.gaps import Gaps
 from streamkf.trust.health import Health
 from streamkf.trust.quantities import Quantities
 from streamkf.trust.residuals import Residuals
+from streamkf.trust.spells import Spells
 
 _MOST_PENDING = 1024
 _MOST_UNEXAMINED = 4096
@@ -39,6 +40,7 @@ class Tally:
         self.known: Counter[str] = Counter()
         """For each input with a timeout, the estimates at which it was believed."""
         self.quantities = Quantities(config)
+        self.spells = Spells()
         self.examined = 0
         self._unexamined: list[Estimate] = []
 
@@ -94,10 +96,14 @@ class Tally:
             if (rows := np.isfinite(y) & (expected[name] > 0)).any():
                 scaled = (y / expected[name])[rows]
                 self.residuals[name].add(times[rows], scaled, outliers[name][rows])
+        readings = {}
         for name, values in (inputs | track.measured).items():
             rows = np.isfinite(values)
             if name in inputs and (is_known := inputs.get(f"known({name})")) is not None:
                 self.known[name] += int(is_known.sum())
                 rows &= is_known > 0
-            if name.isidentifier() and rows.any():
-                self.flatlines[name].add(times[rows], values[rows])
+            if name.isidentifier():
+                readings[name] = np.where(rows, values, np.nan)
+                if rows.any():
+                    self.flatlines[name].add(times[rows], values[rows])
+        self.spells.add(track, readings)

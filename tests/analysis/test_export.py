@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import streamkf
 from streamkf.analysis.export.files import export
 from streamkf.analysis.export.names import comment, field_names, prefix
-from tests.models import cart, walk
+from tests.models import cart, switched, switched_readings, walk
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 
@@ -81,6 +81,11 @@ CASES = {
     "down-weighting": cart(outliers="downweight", patience=3),
     "a timeout": cart() | {"inputs": {"a": {"default": 0, "std": 0.3, "timeout": 0.12}}},
     "restarts": cart(max_gap=1),
+    "bounds and the time": SWING
+    | {
+        "states": SWING["states"] | {"omega": {"std": 1, "noise": 0.2, "bounds": [-0.5, 0.5]}},
+        "derivatives": {"theta": "omega", "omega": "cos(t % 7) - omega"},
+    },
 }
 
 
@@ -127,6 +132,42 @@ def assert_matches_python(config, samples, folder):
     np.testing.assert_allclose(got, expected, rtol=1e-9, atol=1e-11)
     assert (got[:, 0] == expected[:, 0]).all()
     return expected
+
+
+SWITCHING = """
+#include <stdio.h>
+#include "stream_filter.h"
+
+int main(void) {
+  static stream_filter f;
+  stream_sample s = stream_sample_at(0);
+  stream_init(&f);
+  while (scanf("%lf %lf %lf", &s.time, &s.lever, &s.position) == 3) {
+    stream_step(&f, &s);
+    printf("%d %.17g %.17g %.17g\\n", f.regime == STREAM_IN_rough, f.events.kick,
+           f.state.v, f.std.x);
+  }
+  return 0;
+}
+"""
+
+
+@pytest.mark.parametrize("rate", ["-drag * v", "-drag * v**3"])
+def test_the_c_switches_as_python_does(rate, tmp_path):
+    config = streamkf.load(switched(steady=False, max_gap=1), {"derivatives.v": rate})
+    times = np.delete(np.arange(200) / 10, range(60, 80))
+    readings = switched_readings(times)
+    (tmp_path / "main.c").write_text(SWITCHING)
+    program = compiled(tmp_path, *STRICT, "main.c", export(config, tmp_path)[1])
+    rows = np.column_stack([times, *readings.values()]).tolist()
+    text = "\n".join(" ".join(map(repr, row)) for row in rows)
+    lines = subprocess.run(program, input=text, capture_output=True, text=True, check=True).stdout
+    is_rough, kick, v, std = np.loadtxt(lines.splitlines()).T
+
+    track = streamkf.Estimator(config).run(times, readings)
+    assert (is_rough == (track.regimes == "rough")).all()
+    assert kick[np.isfinite(kick)] == pytest.approx([4.95, 14.95])
+    assert [v, std] == pytest.approx(np.array([track.state["v"], track.std["x"]]), rel=1e-6)
 
 
 @pytest.mark.parametrize("case", CASES)

@@ -77,6 +77,7 @@ class Kept(Sink):
     def __init__(self, keeps_samples=False):
         self.keeps_samples = keeps_samples
         self.samples, self.estimates, self.times, self.statuses = [], [], [], []
+        self.events = []
 
     def arrived(self, instants):
         self.samples += [sample for instant in instants for _, sample in instant]
@@ -84,6 +85,9 @@ class Kept(Sink):
     async def write(self, estimates):
         self.estimates += estimates
         self.times += [time.monotonic()] * len(estimates)
+
+    async def event(self, message):
+        self.events.append(message)
 
     async def status(self, message):
         self.statuses.append(message)

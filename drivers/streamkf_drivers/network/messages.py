@@ -8,7 +8,7 @@ from typing import Any
 import msgpack
 
 from streamkf import Config, Sample, StreamkfError
-from streamkf.kit import ESTIMATE, MESSAGE_VERSION, STATUS
+from streamkf.kit import ESTIMATE, EVENT, MESSAGE_VERSION, STATUS
 from streamkf_drivers.decoders.columns import Columns
 from streamkf_drivers.decoders.fields import MAX_COLUMNS, flatten
 from streamkf_drivers.network.socket_source import Message
@@ -45,8 +45,9 @@ class MessageDecoder:
             return self._skip("oversized", f"of more than {MAX_MESSAGE:,} bytes")
         try:
             fields = msgpack.unpackb(payload)
-            if "stream" in fields and "v" in fields and topic.startswith((ESTIMATE, STATUS)):
-                return self._from_service(fields, topic, arrival)
+            if "stream" in fields and "v" in fields and topic.startswith((ESTIMATE, STATUS, EVENT)):
+                is_event = topic.startswith(EVENT)
+                return [] if is_event else self._from_service(fields, topic, arrival)
             return [self._sample(fields, arrival)]
         except StreamkfError:
             raise

@@ -11,7 +11,7 @@ import msgpack
 from mcap.writer import Writer
 
 from streamkf import Config, Estimate, InputError, Sink, Source, StreamkfError
-from streamkf.kit import ESTIMATE, STATUS, Instant, topic
+from streamkf.kit import ESTIMATE, EVENT, STATUS, Instant, topic
 from streamkf_replay.recording.header import INFERRED, NAME, SAMPLE, UNITS, write_header
 
 _FLUSH = 0.5  # seconds; what a killed process has not yet handed to the system is lost
@@ -76,6 +76,10 @@ class RecordingSink(Sink):
         with self._writing():
             for estimate in estimates:
                 self._add(topic(ESTIMATE, estimate.stream).decode(), estimate.to_message())
+
+    async def event(self, message: Mapping[str, Any]) -> None:
+        with self._writing():
+            self._add(topic(EVENT, message["stream"]).decode(), message)
 
     async def status(self, message: Mapping[str, Any]) -> None:
         if not self._failed:

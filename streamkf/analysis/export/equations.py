@@ -66,6 +66,7 @@ def _prior(steps: Steps) -> Any:
         inputs=model.u,
         memory=memory,
         monitor=steps.system.monitor.start(time, model.u),
+        switching=steps.system.switching.start(time, model.u),
     )
     return function("prior", [casadi.vertcat(time, channels)], [record, is_ready])
 
@@ -73,12 +74,14 @@ def _prior(steps: Steps) -> Any:
 def _exponential(steps: Steps) -> list[Any]:
     """Return the Taylor series of `Exponential`, and one doubling of its interval."""
     n, terms = len(steps.model.states), steps.transition.exponential.terms
-    table = casadi.DM(terms.transpose(0, 2, 1, 3).reshape(3 * n * n, -1))
+    table = casadi.DM(terms.transpose(1, 0, 3, 2, 4).reshape(-1, terms.shape[-1]))
     fraction = MX.sym("fraction")
     series = casadi.sparsify(table) @ fraction ** casadi.DM(np.arange(table.size2()))
-    stack = steps.system.symbol.sym("stack", n, 3 * n)
-    F, integral, Q = casadi.horzsplit(stack, n)
-    doubled = casadi.horzcat(F @ F, integral + F @ integral, Q + F @ Q @ F.T)
+    stack = steps.system.symbol.sym("stack", n, table.size1() // n)
+    each = (casadi.horzsplit(regime, n) for regime in casadi.horzsplit(stack, 3 * n))
+    doubled = casadi.horzcat(
+        *(casadi.horzcat(F @ F, G + F @ G, Q + F @ Q @ F.T) for F, G, Q in each)
+    )
     return [function("series", [fraction], [series]), function("twice", [stack], [doubled])]
 
 

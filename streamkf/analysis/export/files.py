@@ -57,6 +57,8 @@ def generate(config: Config) -> dict[str, str]:
     if model.kind not in ("kf", "ekf"):
         problem = f"only 'kf' and 'ekf' can be exported, not '{model.kind}'."
         raise config.fault("filter.kind", f"{problem} Add --set filter.kind=auto.")
+    if model.is_timed and model.counts_periods:
+        raise config.fault("filter.period", "dynamics that use `t` are exported only without this.")
     steps, name = Steps(system_of(model)), prefix(config.name)
     functions = functions_for(steps, config)
     generator = casadi.CodeGenerator("equations", {"static_aux": True, "verbose": False})
@@ -93,7 +95,11 @@ def _types(config: Config, name: str) -> dict[str, str]:
     optional = {
         "measurements": fields(config.measurements, channels),
         "outputs": fields(config.outputs),
+        "events": "\n".join(
+            _field(k, field, "") for k, field in field_names(config.events).items()
+        ),
     }
+    regimes = ", ".join(f"{name.upper()}_IN_{n}" for n in field_names(config.regimes).values())
     return {
         "sample_fields": "\n".join(_field(key, channels[key], unit) for key, unit in units.items()),
         "state_fields": fields(config.states),
@@ -101,7 +107,8 @@ def _types(config: Config, name: str) -> dict[str, str]:
             f"\ntypedef struct {{\n{text}\n}} {name}_{kind};\n"
             for kind, text in optional.items()
             if text
-        ),
+        )
+        + f"\ntypedef enum {{ {regimes} }} {name}_regime;\n" * bool(regimes),
     }
 
 
@@ -114,7 +121,7 @@ def _sizes(config: Config, steps: Steps, functions: Sequence[Any]) -> dict[str, 
     """Return the counts of names, and the arrays' lengths, of which C allows none to be 0."""
     gaps = gap_functions(steps.system)
     has_substeps = steps.transition.method == "runge-kutta"
-    tables = ("states", "inputs", "measurements", "outputs")
+    tables = ("states", "inputs", "measurements", "outputs", "regimes", "events")
     least = {"sz_arg": 4, "sz_res": 3, "sz_iw": 1, "sz_w": 1}
     return {
         **{table: len(getattr(config, table)) for table in tables},
@@ -128,7 +135,7 @@ def _sizes(config: Config, steps: Steps, functions: Sequence[Any]) -> dict[str, 
 
 
 def _constants(steps: Steps) -> dict[str, float]:
-    options, transition = steps.model.options, steps.transition
+    options, transition, switching = steps.model.options, steps.transition, steps.system.switching
     places = steps.record.places | steps.full_row.places
     fields = "time mode nis state covariance inputs innovation outliers outputs output_std"
     is_exponential = transition.method == "exponential"
@@ -153,6 +160,11 @@ def _constants(steps: Steps) -> dict[str, float]:
             v.name: v.value
             for v in (Refusal.STALE, Refusal.TOO_FAR, Refusal.LOCKED_OUT, Mode.COAST)
         },
+        **{
+            f"AT_{field.upper()}": places["switching"].start + switching.layout.places[field].start
+            for field in ("regime", "fired", "happened")
+        },
+        "REGIME_INPUT": switching.place or 0,
         "AGAIN": AGAIN,
     }
 

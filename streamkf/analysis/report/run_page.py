@@ -102,7 +102,7 @@ def _overview(run: Run) -> str:
         rows = settled_rows(value, std)
         if not len(rows):
             return [name, "undefined", "", ""]
-        peaks = rows[[value[rows].argmin(), value[rows].argmax()]]
+        peaks = [int(rows[value[rows].argmin()]), int(rows[value[rows].argmax()])]
         return [
             name,
             plus_minus(value[-1], std[-1], unit) if rows[-1] == len(value) - 1 else "undefined",

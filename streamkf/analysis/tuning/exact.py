@@ -56,6 +56,7 @@ class ExactSteps:
         return bool(
             transition_of(model).method == "runge-kutta"
             and model.linear_dynamics
+            and not model.is_timed
             and not casadi.depends_on(rates, casadi.vertcat(model.x, *moving))
             and len(model.channels) + 2 * len(model.states) ** 2 <= MAX_CHANNELS
             and config.filter.period is None
@@ -69,7 +70,7 @@ class ExactSteps:
         if not np.isfinite(A + density).all():
             return None
         with np.errstate(all="ignore"):
-            exponential = Exponential(A if A.any() else 1e-100 * np.eye(len(A)), density)
+            exponential = Exponential(A, density)
             steps = np.array([exponential.over(dt) for dt in self._intervals.tolist()])
         if not np.isfinite(steps).all():
             return None

@@ -11,6 +11,7 @@ from streamkf.model.schema import Config
 
 MAX_KNOBS = 100
 COVARIANCES = ("Q", "R", "P0")
+_PARAMETER = r"(regimes\..+\.)?parameters\..+"
 
 Expressions = Mapping[str, float | str]
 
@@ -40,7 +41,11 @@ def choose_knobs(config: Config, keys: Iterable[str] = ()) -> list[Knob]:
                     "Name a number in it under [parameters], and fit that."
                 )
             is_noise = key in noise and given >= 0
-            power = 2 if _is_variance(key) else int(is_noise or key.endswith(".std"))
+            power = (
+                2
+                if _is_variance(key)
+                else int(is_noise or key.endswith(".std") or ".widen." in key)
+            )
             knobs[key] = Knob(key, given, power, is_noise)
     if not knobs:
         raise InputError(
@@ -67,6 +72,10 @@ def expressions_of(config: Config) -> dict[str, float | str]:
     for name, sensor in config.measurements.items():
         found[f"measurements.{name}.equals"] = None if matrices.H else sensor.equals
         found[f"measurements.{name}.std"] = None if matrices.R else sensor.std
+    for title, regime in config.regimes.items():
+        for table in ("parameters", "restart", "widen"):
+            found |= {f"regimes.{title}.{table}.{n}": x for n, x in getattr(regime, table).items()}
+        found[f"regimes.{title}.when"] = regime.when
     for name, rows in matrices:
         for i, row in enumerate(rows or ()):
             found |= {f"matrices.{name}.{i}.{j}": entry for j, entry in enumerate(row)}
@@ -86,7 +95,11 @@ def names_behind(keys: Iterable[str], expressions: Expressions) -> set[str]:
     found, waiting = set[str](), list(keys)
     while waiting:
         for word in re.findall(r"\w+", str(expressions[waiting.pop()])):
-            new = {f"parameters.{word}", f"terms.{word}"}.intersection(expressions) - found
+            new = {f"parameters.{word}", f"terms.{word}"}.intersection(expressions)
+            new |= {
+                key for key in expressions if re.fullmatch(rf"regimes\..+\.parameters\.{word}", key)
+            }
+            new -= found
             found |= new
             waiting += new
     return found
@@ -120,11 +133,13 @@ def _noise_keys(config: Config, expressions: Expressions) -> list[str]:
         return [key for key in expressions if re.fullmatch(pattern, key)]
 
     noise = matching(r"states\..+\.noise|(inputs|measurements)\..+\.std|matrices\.[QR]\..+")
-    neutral = matching(r"(parameters|terms)\..+|states\..+\.std|matrices\.P0\..+")
+    neutral = matching(
+        rf"{_PARAMETER}|terms\..+|regimes\..+\.widen\..+|states\..+\.std|matrices\.P0\..+"
+    )
     levels = [key for key in noise if _is_variance(key) or not key.startswith("matrices.")]
     others = names_behind(expressions.keys() - {*noise, *neutral}, expressions)
     only_noise = names_behind(levels, expressions) - others
-    return [key for key in matching(r"parameters\..+") if key in only_noise] + levels
+    return [key for key in matching(_PARAMETER) if key in only_noise] + levels
 
 
 def _meant(asked: str, config: Config, expressions: Expressions, noise: list[str]) -> list[str]:

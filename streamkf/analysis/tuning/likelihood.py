@@ -4,6 +4,7 @@ The config is rewritten once, with each of those numbers as an input. One compil
 serves every trial.
 """
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from itertools import product
 from typing import Any, NamedTuple
@@ -138,14 +139,16 @@ class Likelihood:
         """Return the channels with the trial's numbers among them, if these make a valid model."""
         config, numbers = self._config, dict(numbers)
         parameters: dict[str, Symbolic] = {}
+        tables = self._model.reader.tables
         defaults = {f"inputs.{name}.default": item.default for name, item in config.inputs.items()}
         try:
             for name, given in config.parameters.items():
-                parameters[name] = parse(numbers.get(f"parameters.{name}", given), parameters)
+                text = numbers.get(f"parameters.{name}", given)
+                parameters[name] = parse(text, parameters, tables)
                 numbers[f"parameters.{name}"] = float(parameters[name])
             for key, default in defaults.items():
                 if default is not None:
-                    numbers.setdefault(key, float(parse(default, parameters)))
+                    numbers.setdefault(key, float(parse(default, parameters, tables)))
         except ExpressionError:
             return None
         if not all(self._is_covariance(name, numbers) for name in COVARIANCES):
@@ -182,6 +185,11 @@ def _input_name(key: str, index: int) -> str:
 def _lift(config: Config, inputs: Mapping[str, str]) -> Config:
     """Return the config in which each of these keys is read from the input of that name."""
     tables = config.as_dict()
+    apply_settings(
+        tables, {key: name for key, name in inputs.items() if key.startswith("regimes.")}
+    )
+    for regime in tables.get("regimes", {}).values():
+        _spell_out(regime.get("parameters", {}), config, inputs)
     for key, name in inputs.items():
         table = key.partition(".")[0]
         if table in ("parameters", "terms"):
@@ -207,10 +215,14 @@ def _lift(config: Config, inputs: Mapping[str, str]) -> Config:
         "gate": max(options.gate, _LOWEST_GATE),
         "steady": False,
     }
-    return load(
-        {
-            key: table
-            for key, table in tables.items()
-            if key not in ("outputs", "simulation", "summary")
-        }
-    )
+    # Outputs stay only where a regime's condition may need them.
+    idle = {"simulation", "summary", "events", *["outputs"] * (not config.regimes)}
+    return load({key: table for key, table in tables.items() if key not in idle})
+
+
+def _spell_out(own: dict[str, Any], config: Config, inputs: Mapping[str, str]) -> None:
+    """A parameter that becomes an input no longer follows those that a regime changes."""
+    for name, text in config.parameters.items():
+        if name not in own and f"parameters.{name}" in inputs and isinstance(text, str):
+            spelt = re.sub(r"\w+", lambda w: f"({own[w[0]]})" if w[0] in own else w[0], text)
+            own.update({name: spelt} if spelt != text else {})

@@ -1,0 +1,54 @@
+"""The regimes of a simulated truth: they follow its own states, and what exact sensors read."""
+
+from typing import Any
+
+import casadi
+import numpy as np
+from casadi import MX, SX
+
+from streamkf.filters.bounds import confine
+from streamkf.filters.roots import cholesky
+from streamkf.filters.system import system_of
+from streamkf.model.equations import Model
+from streamkf.model.expressions import Symbolic
+from streamkf.runtime.evaluator import function
+
+
+class TrueRegimes:
+    """Carries more than the state from step to step: the inputs, and the memory of `Switching`."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._switching = model, system_of(model).switching
+        self._sense = function("sense", [model.x, model.u], [model.h])
+
+    def begin(self) -> Any:
+        """(x, time and inputs) to all that is carried."""
+        time, x, u = SX.sym("time"), self._model.x, self._model.u
+        carried = self._carried(time, x, u, self._switching.start(time, u))
+        return function("begin", [x, casadi.vertcat(time, u)], [carried])
+
+    def around(self, step: Any) -> Any:
+        """Given (x, u, noise) to x, return (carried, time and inputs, noise) to carried."""
+        model, (m, n) = self._model, (len(self._model.inputs), len(self._model.states))
+        draws = SX.sym("w", n * bool(model.regimes.jumps))
+        memory = SX.sym("memory", self._switching.layout.size)
+        x, _, W = self._switching.jump(model.x, model.u, memory)
+        x += cholesky(W) @ draws if draws.numel() else 0
+        jump = function("jump", [model.x, model.u, memory, draws], [confine(model, x)])
+
+        x, before, memory = (MX.sym("s", size) for size in (n, m, memory.numel()))
+        time, given = MX.sym("time"), MX.sym("u", m)
+        w, w_jump = MX.sym("w", step.nnz_in(2)), MX.sym("w", draws.numel())
+        u = self._switching.entered(given, memory)
+        following = self._carried(time, step(jump(x, before, memory, w_jump), u, w), u, memory)
+        arguments = (x, before, memory), (time, given), (w, w_jump)
+        return function("step", [casadi.vertcat(*parts) for parts in arguments], [following])
+
+    def split(self, carried: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the states, the inputs in force, and the regime from there on."""
+        sizes = np.cumsum([len(self._model.states), len(self._model.inputs)])
+        x, u, memory = np.split(carried, sizes, axis=-1)
+        return x, u, self._switching.layout.view(memory, "regime")
+
+    def _carried(self, time: Symbolic, x: Symbolic, u: Symbolic, memory: Symbolic) -> Symbolic:
+        return casadi.vertcat(x, u, self._switching.advance(time, x, u, self._sense(x, u), memory))

@@ -1,0 +1,97 @@
+"""Turn a config's texts into expressions, with errors that name their keys."""
+
+from collections.abc import Mapping
+
+import casadi
+import numpy as np
+from casadi import SX
+
+from streamkf.model.expressions import ExpressionError, Symbolic, parse
+from streamkf.model.schema import Config
+from streamkf.model.tables import tables_of
+
+Names = Mapping[str, Symbolic]
+
+
+class Reader:
+    """Each method takes the names that its key may use."""
+
+    def __init__(self, config: Config, dt: Symbolic) -> None:
+        self._config, self._dt = config, dt
+        self.tables = tables_of(config)
+        self.terms: dict[str, Symbolic] = {}
+        self.noises: dict[str, Symbolic] = {}
+        """Each std and covariance that is not constant, by its key."""
+
+    def parse(self, key: str, text: float | str | None, names: Names) -> Symbolic:
+        if text is None:
+            expected = "a standard deviation" if key.endswith("std") else "an expression"
+            raise self._config.fault(key, f"this key is required; expected {expected}.")
+        if self.terms and isinstance(text, str):
+            # A term may stand wherever all that it is made of may.
+            allowed = {
+                symbol.element_hash() for symbol in casadi.symvar(casadi.veccat(*names.values()))
+            }
+            names = {
+                name: term
+                for name, term in self.terms.items()
+                if all(symbol.element_hash() in allowed for symbol in casadi.symvar(term))
+            } | dict(names)
+        try:
+            # An output keeps its cusps: `System` gives it an honest std there.
+            return parse(text, names, self.tables, flat=not key.startswith("outputs."))
+        except ExpressionError as error:
+            raise self._config.fault(key, str(error)) from None
+
+    def std(self, key: str, text: float | str | None, names: Names) -> Symbolic:
+        std = self.parse(key, text, names)
+        if std.is_constant() and not 0 <= float(std) < 1e150:
+            problem = f"expected a standard deviation, from 0 to 1e150; found {float(std):g}."
+            raise self._config.fault(key, problem)
+        if not std.is_constant():
+            self.noises[key] = std
+        return std
+
+    def matrix(self, name: str, height: int, width: int, names: Names) -> Symbolic | None:
+        rows = getattr(self._config.matrices, name)
+        if rows is None:
+            return None
+        if len(rows) != height or any(len(row) != width for row in rows):
+            found = " or ".join(sorted({str(len(row)) for row in rows})) or "0"
+            problem = f"expected {height} rows of {width}; found {len(rows)} rows of {found}."
+            raise self._config.fault(f"matrices.{name}", problem)
+        numbers = [[0 if isinstance(entry, str) else entry for entry in row] for row in rows]
+        matrix = SX(casadi.DM(np.reshape(numbers, (height, width))))
+        for i, row in enumerate(rows):
+            for j, entry in enumerate(row):
+                if isinstance(entry, str):
+                    matrix[i, j] = self.parse(f"matrices.{name}.{i}.{j}", entry, names)
+        return casadi.sparsify(matrix)
+
+    def covariance(self, name: str, size: int, names: Names) -> Symbolic | None:
+        matrix = self.matrix(name, size, size, names)
+        if matrix is None or size == 0:
+            return matrix
+        step = self._config.filter.period or 0.1  # any step shows a slip of sign or place
+        trial = casadi.substitute(matrix, self._dt, SX(step))
+        if trial.is_constant() and (problem := covariance_fault(casadi.evalf(trial).full())):
+            raise self._config.fault(f"matrices.{name}", f"expected a covariance, but {problem}.")
+        matrix = (matrix + matrix.T) / 2
+        if not trial.is_constant():
+            self.noises[f"matrices.{name}"] = matrix
+        return matrix
+
+
+def covariance_fault(matrix: np.ndarray) -> str | None:
+    """Say why a matrix is not a covariance, at any scale of units; None if it is one."""
+    if not np.isfinite(matrix).all() or (matrix.diagonal() < 0).any():
+        return "a variance on its diagonal is negative or not finite"
+    std = np.sqrt(matrix.diagonal())
+    scale = np.outer(std, std)
+    if (abs(matrix - matrix.T) > 1e-9 * np.maximum(scale, abs(matrix))).any():
+        return "it is not symmetric"
+    if (abs(matrix) > scale * (1 + 1e-6)).any():
+        return "it is not positive semi-definite: it has a correlation beyond 1"
+    if np.linalg.eigvalsh(matrix / np.where(scale > 0, scale, 1))[0] < -1e-6:
+        return "it is not positive semi-definite"
+    return None

@@ -1,0 +1,128 @@
+"""A config's regimes and events, as expressions."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import casadi
+from casadi import SX
+
+from streamkf.model.expressions import Symbolic
+from streamkf.model.names import REGIME, check_one_of
+from streamkf.model.reader import Names, Reader
+from streamkf.model.schema import Config, Event, Regime
+
+
+class Trigger(NamedTuple):
+    """What makes a regime begin, or an event happen. Regimes go by their numbers."""
+
+    after: list[int]
+    when: Symbolic | None
+    since: Symbolic | None
+    lasting: Symbolic
+    enters: int | None
+
+
+class Jump(NamedTuple):
+    """What entering a regime does:  x⁺ = choice of `values` + noise of covariance W."""
+
+    values: list[list[Symbolic]]
+    """For each state. The first that can be computed wins, and the last is the state itself."""
+    W: Symbolic
+
+
+def in_force(config: Config, reader: Reader, base: Names) -> dict[str, Symbolic]:
+    """Return `during(NAME)` for each regime, and the names whose values depend on the regime."""
+    names: dict[str, Symbolic] = {}
+    for number, (title, regime) in enumerate(config.regimes.items()):
+        key, own = f"regimes.{title}.parameters", {}
+        for name, text in regime.parameters.items():
+            check_one_of(config, f"{key}.{name}", name, [*config.parameters, *config.inputs])
+            own[name] = reader.parse(f"{key}.{name}", text, base)
+        for name, text in config.parameters.items():  # those made of others follow them
+            if name not in own and isinstance(text, str) and any(other in text for other in own):
+                own[name] = reader.parse(f"parameters.{name}", text, {**base, **own})
+        names[f"during({title})"] = during = base[REGIME] == number
+        for name, value in own.items():
+            if not (value - base[name]).is_zero():
+                names[name] = casadi.if_else(during, value, names.get(name, base[name]))
+    return names
+
+
+class Regimes:
+    """`names` is all that a condition may use. The rest is the model's own."""
+
+    def __init__(
+        self,
+        config: Config,
+        reader: Reader,
+        names: Names,
+        x: Symbolic,
+        initial: Sequence[Sequence[Symbolic]],
+        P0: Symbolic,
+    ) -> None:
+        self._config, self._reader, self._names = config, reader, names
+        self._x, self._initial, self._P0 = x, initial, P0
+        self.names, self.events = tuple(config.regimes), tuple(config.events)
+        self.entries = [self._entry(name, regime) for name, regime in config.regimes.items()]
+        self.causes = [self._cause(name, event) for name, event in config.events.items()]
+        self.jumps = {
+            number: self._jump(f"regimes.{name}", regime)
+            for number, (name, regime) in enumerate(config.regimes.items())
+            if regime.restart or regime.widen
+        }
+
+    def _entry(self, name: str, regime: Regime) -> Trigger:
+        if regime.when is None and name != self.names[0]:
+            problem = "this key is required, as only the first regime is entered without it."
+            raise self._config.fault(f"regimes.{name}.when", problem)
+        if name in regime.after:
+            problem = "a regime cannot follow itself; lead back to it through another."
+            raise self._config.fault(f"regimes.{name}.after", problem)
+        return self._trigger(f"regimes.{name}", regime, [n for n in self.names if n != name])
+
+    def _cause(self, name: str, event: Event) -> Trigger:
+        key = f"events.{name}"
+        if (event.when is None) == (event.enters is None):
+            raise self._config.fault(key, "expected either `when` or `enters`.")
+        trigger = self._trigger(key, event, self.names)
+        if event.enters is None:
+            return trigger
+        check_one_of(self._config, f"{key}.enters", event.enters, self.names)
+        return trigger._replace(enters=self.names.index(event.enters))
+
+    def _trigger(self, key: str, table: Regime | Event, usual: Sequence[str]) -> Trigger:
+        for name in table.after:
+            check_one_of(self._config, f"{key}.after", name, self.names)
+        if table.when is None and (table.since or table.lasting):
+            idle = "since" if table.since else "lasting"
+            raise self._config.fault(f"{key}.{idle}", "this goes with `when`.")
+        lasting = self._reader.parse(f"{key}.lasting", table.lasting, self._names)
+        if lasting.is_constant() and float(lasting) < 0:
+            raise self._config.fault(f"{key}.lasting", "expected 0 or more seconds.")
+        when, since = (self._condition(f"{key}.{k}", getattr(table, k)) for k in ("when", "since"))
+        after = [self.names.index(name) for name in table.after or usual]
+        return Trigger(after, when, since, lasting, None)
+
+    def _condition(self, key: str, text: str | None) -> Symbolic | None:
+        return None if text is None else self._reader.parse(key, text, self._names)
+
+    def _jump(self, key: str, regime: Regime) -> Jump:
+        states, reader = list(self._config.states), self._reader
+        values, W = [[x] for x in casadi.vertsplit(self._x)], SX(len(states), len(states))
+        for table in ("restart", "widen"):
+            for name in getattr(regime, table):
+                check_one_of(self._config, f"{key}.{table}", name, states)
+        if anew := [states.index(name) for name, text in regime.restart.items() if text is None]:
+            W[anew, anew] = self._P0[anew, anew]
+        for name, text in regime.restart.items():
+            i = states.index(name)
+            if text is None:
+                values[i][:0] = self._initial[i]
+            else:
+                values[i][:0] = [reader.parse(f"{key}.restart.{name}", text, self._names)]
+        for name, text in regime.widen.items():
+            i, std = states.index(name), reader.parse(f"{key}.widen.{name}", text, self._names)
+            if std.is_constant() and not 0 <= float(std) < 1e150:
+                raise self._config.fault(f"{key}.widen.{name}", "expected a standard deviation.")
+            W[i, i] += std**2
+        return Jump(values, casadi.sparsify(W))
