@@ -122,7 +122,9 @@ class Timeline:
         """A rewind may show an event again, or in an estimate that is not handed out."""
         numbers, (resets, told) = np.frombuffer(record).copy(), self._told
         counts, told = numbers[self._places["counts"]], told * (resets == self.life.resets)
-        numbers[self._places["fired"]] = counts > told
+        numbers[self._places["fired"]] = (counts > told) & np.isfinite(
+            numbers[self._places["happened"]]
+        )
         self._told = self.life.resets, np.maximum(counts, told)
         return numbers.tobytes()
 

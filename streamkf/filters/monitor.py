@@ -1,6 +1,6 @@
 """What a filter remembers of its sensors: their silences, repeats, noise and skips, on symbols.
 
-Its conclusions reach the equations as the model's derived inputs, `known(NAME)` and `std(NAME)`.
+Its conclusions reach the equations as the model's derived inputs, such as `known(NAME)`.
 A model that asks for none of this has an empty memory, and pays nothing.
 """
 
@@ -22,6 +22,8 @@ from streamkf.model.expressions import Symbolic
 from streamkf.model.names import REGIME, TIME
 from streamkf.runtime.evaluator import function
 
+_HELD = Layout(value=SCALAR, first=SCALAR, last=SCALAR)  # and the readings that had it
+
 
 class Monitor:
     """Each method takes the memory as a column, and returns the new one last."""
@@ -33,6 +35,7 @@ class Monitor:
         self._parts = {
             **({"checks": checked} if self.checks else {}),
             **{f"timeout {name}": timeouts.MEMORY for name in model.timeouts},
+            **{f"held {name}": _HELD for name in model.watched},
             **{f"hold {name}": holds.MEMORY for name in model.max_holds},
             **{f"noise {name}": learning.MEMORY for name in model.learned},
             **{f"heard {name}": Layout(ever=SCALAR) for name in model.awaited},
@@ -50,6 +53,10 @@ class Monitor:
                 f"timeout {name}": timeouts.start(time, u[name], model.defaults.get(name))
                 for name in model.timeouts
             },
+            **{
+                f"held {name}": {"value": u[name], "first": time, "last": time}
+                for name in model.watched
+            },
             **{f"hold {name}": holds.START for name in model.max_holds},
             **{f"noise {name}": learning.start(u[f"std({name})"]) for name in model.learned},
             **{f"heard {name}": {"ever": 0} for name in model.awaited},
@@ -66,15 +73,22 @@ class Monitor:
     def screened(
         self, x: Symbolic, sample: SimpleNamespace, memory: Symbolic
     ) -> tuple[SimpleNamespace, Symbolic]:
-        """Return the sample without the values whose noise is not valid."""
+        """Return the sample without the values whose noise is not valid, and note who is heard."""
+        if self._model.awaited:
+            old, given = self._unpack(memory), finite(sample.measured)
+            keys = {f"heard {n}": self._model.measurements.index(n) for n in self._model.awaited}
+            heard = {key: {"ever": where(given[i], 1, old[key].ever)} for key, i in keys.items()}
+            memory = self._with(memory, heard)
         if not self.checks:
             return sample, memory
-        old = self._unpack(memory)["checks"]
-        latest = where(finite(sample.inputs), sample.inputs, old.latest)
+        checked = self._unpack(memory)["checks"]
+        latest = where(finite(sample.inputs), sample.inputs, checked.latest)
         values = casadi.vertcat(sample.inputs, sample.measured)
         values, _, skips = screen(self._model, self.checks, x, latest, values)
         u, z = casadi.vertsplit(values, [0, latest.numel(), values.numel()])
-        memory = self._with(memory, {"checks": {"latest": latest, "skipped": old.skipped + skips}})
+        memory = self._with(
+            memory, {"checks": {"latest": latest, "skipped": checked.skipped + skips}}
+        )
         return SimpleNamespace(time=sample.time, inputs=u, measured=z), memory
 
     def skipped(self, memory: Symbolic) -> Symbolic:
@@ -99,6 +113,12 @@ class Monitor:
             is_known, new[key] = timeouts.is_known(old[key], time, given[i], timeout)
             u[place(f"known({name})")] = is_known
             u[i] = where(is_known, new[key]["value"], model.defaults.get(name, new[key]["value"]))
+        for name in model.watched:
+            run, value = old[f"held {name}"], u[place(name)]
+            first = where(value == run.value, run.first, time)
+            last = casadi.fmax(where(finite(given[place(name)]), time, run.last), first)
+            new[f"held {name}"] = {"value": value, "first": first, "last": last}
+            u[place(f"held({name})")] = last - first
         for name in model.awaited:
             u[place(f"known({name})")] = old[f"heard {name}"].ever
         for name in model.learned:
@@ -120,8 +140,6 @@ class Monitor:
         if model.max_gaps:
             new["gap"] = {"measured": where(any_of(finite(z)), time, old["gap"].measured)}
         for i, name in enumerate(model.measurements):
-            if name in model.awaited:
-                new[f"heard {name}"] = {"ever": where(finite(z[i]), 1, old[f"heard {name}"].ever)}
             if max_hold := model.max_holds.get(name):
                 key, distance = f"hold {name}", y[i] / casadi.sqrt(S[i])
                 counts, fields = holds.is_new(old[key], time, z[i], distance, max_hold)

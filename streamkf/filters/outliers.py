@@ -67,7 +67,8 @@ def judge(
         where(running, since, time),
     )
     memory = where(casadi.repmat(present, 1, MEMORY), following, memory)
-    locked_out = any_of(outlier * (streak >= options.patience))
+    has_waited = time - since >= options.patience_seconds if options.patience_seconds else 1
+    locked_out = any_of(outlier * (streak >= options.patience) * has_waited)
     return Judgement(outlier, used, extra, distance, memory, locked_out)
 
 

@@ -14,7 +14,6 @@ import casadi
 import numpy as np
 from casadi import SX
 
-from streamkf.filters.opening import usable
 from streamkf.filters.symbolic import finite, only, pack, unpack, where
 from streamkf.layout import SCALAR, Layout, switching_layout
 from streamkf.model.equations import Model
@@ -52,12 +51,12 @@ class Switching:
     @cached_property
     def start(self) -> Any:
         """(time, inputs) to the memory."""
-        time, u, events = SX.sym("time"), self._model.u, len(self._model.regimes.events)
+        time, u, none = SX.sym("time"), self._model.u, SX.zeros(len(self._model.regimes.events))
         timers = casadi.repmat(casadi.DM(list(_START.values())), 1, len(self._timed))
         own = pack(
             self._own, time=time, readings=math.nan * SX.ones(self._model.z.shape), timers=timers
         )
-        fields = dict.fromkeys(("fired", "counts", "happened"), SX.zeros(events))
+        fields = {"fired": none, "counts": none, "happened": none + math.nan}
         fields |= self._regime(self._in(u), time) | {"own": own if self.is_needed else SX(0, 1)}
         return function("switching", [time, u], [pack(self.layout, **fields)])
 
@@ -84,7 +83,7 @@ class Switching:
         x, W = SX(model.x), SX(len(model.states), len(model.states))
         for number, jump in model.regimes.jumps.items():
             is_due = self.is_due(model.u, memory) * (self._in(entered) == number)
-            parts = [casadi.vertcat(*map(_first_usable, jump.values)), jump.W]
+            parts = [casadi.vertcat(*map(_first_finite, jump.values)), jump.W]
             readings = unpack(self._own, unpack(self.layout, memory).own).readings
             value, noise = casadi.substitute(parts, [model.u, model.z], [entered, readings])
             for i, choices in enumerate(jump.values):
@@ -129,6 +128,7 @@ class Switching:
             for t in regimes.causes
         ]
         fired, happened = (casadi.vertcat(SX(0, 1), *(e[i] for e in events)) for i in (0, 1))
+        fired *= 1 - (old.counts > 0) * casadi.vertcat(SX(0, 1), *(t.once for t in regimes.causes))
         readings = where(finite(given), given, own.readings)
         following = pack(
             self.layout,
@@ -200,8 +200,8 @@ def _margin(condition: Symbolic) -> Symbolic:
     return SX(math.nan)
 
 
-def _first_usable(choices: list[Symbolic]) -> Symbolic:
+def _first_finite(choices: list[Symbolic]) -> Symbolic:
     value = choices[-1]
     for choice in reversed(choices[:-1]):
-        value = where(usable(choice), choice, value)
+        value = where(finite(choice), choice, value)
     return value

@@ -13,7 +13,7 @@ from casadi import SX
 from streamkf.errors import listing, suggestion
 from streamkf.model.angles import turns
 from streamkf.model.expressions import Symbolic
-from streamkf.model.names import NOT_THE_MODEL, REGIME, TIME, asked_if_known, check_names, uses_time
+from streamkf.model.names import NOT_THE_MODEL, REGIME, TIME, asked_of, check_names, uses_time
 from streamkf.model.reader import Names, Reader
 from streamkf.model.regimes import Regimes, in_force
 from streamkf.model.schema import Config, Input, Measurement
@@ -53,15 +53,16 @@ class Model:
     Either way a step adds `step_noise`, and the error `input_std` of each input.
 
     After the config's inputs come the `derived` ones, which the filter itself sets: the time, the
-    regime's number, `known(NAME)` for a channel that may be silent, and `std(NAME)` for noise that
-    is learned.
+    regime's number, `known(NAME)` for a channel that may be silent, `held(NAME)` for an input
+    that may stick, and `std(NAME)` for noise that is learned.
     """
 
     def __init__(self, config: Config) -> None:
         self._config = config
         self.options = config.filter
         sensors = config.measurements.items()
-        asked = asked_if_known(config)
+        asked, held = asked_of(config, "known"), asked_of(config, "held")
+        self.watched = [name for name in config.inputs if name in held]
         self.timeouts = {
             name: item.timeout or math.inf
             for name, item in config.inputs.items()
@@ -76,6 +77,7 @@ class Model:
             *(TIME,) * uses_time(config),
             *(REGIME,) * bool(config.regimes),
             *(f"known({n})" for n in (*self.timeouts, *self.awaited)),
+            *(f"held({n})" for n in self.watched),
             *(f"std({n})" for n in self.learned),
         )
         self.states, self.inputs = tuple(config.states), (*config.inputs, *self.derived)
@@ -85,7 +87,7 @@ class Model:
 
         self.x, self.u = SX.sym("x", len(self.states)), SX.sym("u", len(self.inputs))
         self.z, self.dt = SX.sym("z", len(self.measurements)), SX.sym("dt")
-        self.defaults = {name: float(name not in (TIME, REGIME)) for name in self.derived}
+        self.defaults = {name: float(name.startswith("known(")) for name in self.derived}
         self.reader = Reader(config, self.dt)
         self.noises = self.reader.noises
         self.parameters: dict[str, Symbolic] = {}

@@ -56,7 +56,7 @@ _OPERATORS: dict[type[ast.AST], Callable[..., Symbolic]] = {
 }
 _WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
 _LOGIC = ("and", "or", "not")
-_ASKED = {"known": "a channel", "during": "a regime"}  # functions of names, and not of values
+_ASKED = {"known": "a channel", "held": "an input", "during": "a regime"}  # these take names
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00d7": "*", "\u00b7": "*"})
 _ALLOWED = "expected numbers, names, + - * / % **, comparisons and functions"
 
@@ -147,9 +147,7 @@ class _Parser:
             case ast.Call(ast.Name() as function, [_, *_] as given, []) if (
                 self._word(function) in _ASKED
             ):
-                return reduce(
-                    casadi.logic_or, (self._asked(self._word(function), g) for g in given)
-                )
+                return reduce(casadi.fmax, (self._asked(self._word(function), g) for g in given))
             case ast.Call(ast.Name() as function, arguments, []):
                 name = self._word(function)
                 value = _call(self._functions, name, inner(*arguments))

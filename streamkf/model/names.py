@@ -45,9 +45,10 @@ def check_one_of(config: Config, key: str, name: str, known: Collection[str]) ->
         raise config.fault(key, f"unknown name '{name}'; {expected}.{suggestion(name, known)}")
 
 
-def asked_if_known(config: Config) -> set[str]:
-    """Return the channels of which an expression asks `known`."""
-    return set(re.findall(r"\w+", " ".join(re.findall(r"\bknown\s*\(([^()]*)", _text(config)))))
+def asked_of(config: Config, function: str) -> set[str]:
+    """Return the names that expressions give to a function such as `known`."""
+    arguments = re.findall(rf"\b{function}\s*\(([^()]*)", _text(config))
+    return set(re.findall(r"\w+", " ".join(arguments)))
 
 
 def uses_time(config: Config) -> bool:

@@ -19,7 +19,8 @@ class Trigger(NamedTuple):
     when: Symbolic | None
     since: Symbolic | None
     lasting: Symbolic
-    enters: int | None
+    enters: int | None = None
+    once: bool = False
 
 
 class Jump(NamedTuple):
@@ -84,7 +85,7 @@ class Regimes:
         key = f"events.{name}"
         if (event.when is None) == (event.enters is None):
             raise self._config.fault(key, "expected either `when` or `enters`.")
-        trigger = self._trigger(key, event, self.names)
+        trigger = self._trigger(key, event, self.names)._replace(once=event.once)
         if event.enters is None:
             return trigger
         check_one_of(self._config, f"{key}.enters", event.enters, self.names)
@@ -101,7 +102,7 @@ class Regimes:
             raise self._config.fault(f"{key}.lasting", "expected 0 or more seconds.")
         when, since = (self._condition(f"{key}.{k}", getattr(table, k)) for k in ("when", "since"))
         after = [self.names.index(name) for name in table.after or usual]
-        return Trigger(after, when, since, lasting, None)
+        return Trigger(after, when, since, lasting)
 
     def _condition(self, key: str, text: str | None) -> Symbolic | None:
         return None if text is None else self._reader.parse(key, text, self._names)

@@ -158,6 +158,7 @@ class Event(Table):
     lasting: Expression = 0.0
     after: Names = []
     enters: str | None = None
+    once: StrictBool = False
 
 
 class Matrices(Table):
@@ -205,6 +206,7 @@ class Filter(Table):
     outliers: Literal["keep", "downweight", "reject"] = "keep"
     gate: Annotated[Finite, Field(gt=0, lt=1)] = 0.999
     patience: Annotated[int, Field(ge=2, strict=True)] = 10
+    patience_seconds: Seconds = 0.0
     period: Positive | None = None
     late: Seconds | None = None
     max_gap: Annotated[Number, Field(gt=0)] | None = None

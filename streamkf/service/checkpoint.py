@@ -33,12 +33,14 @@ log = logging.getLogger(__name__)
 
 FORMAT, VERSION = "streamkf checkpoint", 1
 _MAX_BYTES = 200_000_000
-_TIMERS = ("since", "own")
+_TIMERS = ("since", "counts", "own")
 # The fingerprints that presets had in earlier releases. Their states still mean the same.
 _EARLIER_PRESETS = {
     "aeaed573065ec637 575b45606f72bfd0 353a99b5d097566f": "flight",
     "07de89fc8dfbc110 9215205dcadb4318 29bbb1da39da6eae": "flight-full",
     "7a97a968145b20c4 c60021e703f4111e 4ea477606a674764": "rocket",
+    "f9c7fc88bba8a51e 4f53cda18c2baa0c eeaef33cdfbfb5f3": "g-load",
+    "e877bc9c274d62e3 4f53cda18c2baa0c 7d2d23faed62ba1e": "pendulum",
 }
 
 
@@ -213,7 +215,7 @@ def _triggers(config: Config) -> list[list[str]]:
     return [
         list(config.measurements),
         *([n for n, x in t.items() if x.when] for t in tables),
-        list(config.regimes),
+        *map(list, tables),
     ]
 
 
