@@ -1,6 +1,6 @@
 """The running Kalman filter: compiled steps, and the rare events that they hand back."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, lru_cache
 from typing import Any, ClassVar
 
@@ -175,26 +175,31 @@ class KalmanFilter(Filter):
     def _catch_up(self) -> None:
         """Predict up to the sample's time, which leaves only the update to the compiled step."""
         u, dt = self._attempt()
-        if self.model.noisy or self.model.regimes.jumps:
+        if self._program.steps.has_opening:
             self._record[:] = self._revise(self._record, self.sample)[0][:, 0]
-        try:
-            mean, covariance = self._predict(self._x, self._P, u, dt)
-            if self.model.noisy:
-                covariance = covariance + self._carry(u, dt)
-        except Diverged as error:
-            raise Diverged(f"{error}: {self._blame()}") from None
-        if not np.isfinite(mean.sum() + covariance.sum()):
-            raise Diverged(self._blame())
-        self._layout.write(self._record, time=self.sample[0], state=mean, covariance=covariance)
+        for x, P, lasting, inputs in self._beliefs(u):
+            try:
+                mean, covariance = self._predict(x, P, inputs, dt)
+                if self.model.noisy:
+                    covariance = covariance + self._carry(x, P, lasting, inputs, dt)
+            except Diverged as error:
+                raise Diverged(f"{error}: {self._blame()}") from None
+            if not np.isfinite(mean.sum() + covariance.sum()):
+                raise Diverged(self._blame())
+            x[:], P[:] = mean, covariance
+        self._layout.write(self._record, time=self.sample[0])
 
-    def _carry(self, u: np.ndarray, dt: float) -> np.ndarray:
+    def _beliefs(self, u: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+        """Yield views of each Gaussian's state, covariance and lasting errors, and its inputs."""
+        yield self._x, self._P, self._layout.view(self._record, "lasting"), u
+
+    def _carry(
+        self, x: np.ndarray, P: np.ndarray, memory: np.ndarray, u: np.ndarray, dt: float
+    ) -> np.ndarray:
         """Move the sensitivity, and return what the lasting errors add to the covariance."""
-        layout, memory = (
-            self._program.system.lasting.layout,
-            self._layout.view(self._record, "lasting"),
-        )
+        layout = self._program.system.lasting.layout
         S, std = (layout.view(memory, name) for name in ("sensitivity", "std"))
-        _, F, _, G = self._bridge.predict(self._x, self._P, u, dt)
+        _, F, _, G = self._bridge.predict(x, P, u, dt)
         with np.errstate(all="ignore"):
             S[:], shared = carry(S, np.diag(std**2), F, G)
         return np.asarray(shared)

@@ -1,7 +1,7 @@
 """The Kalman filter's two step functions, full and steady, from a record to the next."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from enum import IntEnum
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -99,6 +99,8 @@ class Steps:
         self.has_substeps = (
             self.transition.method == "runge-kutta" and not self.model.counts_periods
         )
+        self.has_opening = bool(self.model.noisy or self.model.regimes.jumps)
+        """Whether a sample changes the belief before it moves."""
 
     def full(self) -> Any:
         """Predict, judge the measurements, and update."""
@@ -163,9 +165,20 @@ class Steps:
         y = self.system.innovation(now.z, predicted)
         S = casadi.sum2(H @ P * H) + diagonal(R)
         judged = outliers.judge(self.model.options, now.time, y, S, now.present, now.old.memory)
+        return y, S, judged, self.update(now, P, H, R, y, judged)
+
+    def update(
+        self,
+        now: Arrival,
+        P: Symbolic,
+        H: Symbolic,
+        R: Symbolic,
+        y: Symbolic,
+        judged: outliers.Judgement,
+    ) -> kalman.Update:
+        """Update with the innovations as they have been judged."""
         columns = casadi.horzcat(y, H @ now.sensitivity)
-        update = kalman.update(P, H, R + casadi.diag(judged.extra_variance), columns, judged.used)
-        return y, S, judged, update
+        return kalman.update(P, H, R + casadi.diag(judged.extra_variance), columns, judged.used)
 
     def conclude(
         self,
@@ -180,6 +193,22 @@ class Steps:
         checks: dict[Refusal, Symbolic],
     ) -> Any:
         """Return the full step, given its prediction (x, P), innovations (y, S) and update."""
+        x, covariance, fields, broken = self.outcome(now, x, P, y, S, judged, update)
+        record = self._record(now, x, covariance, **fields)
+        checks = checks | {Refusal.LOCKED_OUT: judged.locked_out, Refusal.BROKEN: broken}
+        return self._function("full_step", symbols, now, record, checks)
+
+    def outcome(
+        self,
+        now: Arrival,
+        x: Symbolic,
+        P: Symbolic,
+        y: Symbolic,
+        S: Symbolic,
+        judged: outliers.Judgement,
+        update: kalman.Update,
+    ) -> tuple[Symbolic, Symbolic, dict[str, Symbolic], Symbolic]:
+        """Return x and P after the update, the record's other news, and whether it is broken."""
         informative = update.variances > 0
         squares = only(informative, update.residuals[:, 0] ** 2 / update.variances)
         nis = casadi.sum1(where(judged.outlier, judged.distance, squares))
@@ -195,21 +224,17 @@ class Steps:
         parts = (_size(x), nis, casadi.triu(covariance), only(now.present, y + S))
         broken = casadi.logic_not(finite(casadi.sum1(casadi.veccat(*parts))))
         broken += any_of(variances < -_ROUNDING * diagonal(P)) + any_of(only(now.present, S) < 0)
-        record = self._record(
-            now,
-            x,
-            covariance,
-            mode=where(any_of(judged.used), Mode.FULL, Mode.COAST),
-            nis=nis,
-            log_likelihood=log_scale - casadi.sum1(squares) / 2,
-            innovation=y,
-            innovation_variance=S,
-            outliers=judged.outlier,
-            memory=judged.memory,
-            lasting=memory,
-        )
-        checks = checks | {Refusal.LOCKED_OUT: judged.locked_out, Refusal.BROKEN: broken}
-        return self._function("full_step", symbols, now, record, checks)
+        fields = {
+            "mode": where(any_of(judged.used), Mode.FULL, Mode.COAST),
+            "nis": nis,
+            "log_likelihood": log_scale - casadi.sum1(squares) / 2,
+            "innovation": y,
+            "innovation_variance": S,
+            "outliers": judged.outlier,
+            "memory": judged.memory,
+            "lasting": memory,
+        }
+        return x, covariance, fields, broken
 
     def steady(self) -> Any:
         """The same step with the gain and the covariance taken from a table."""
@@ -253,11 +278,13 @@ class Steps:
     def unlock(self) -> Any:
         """(record, sample) to the record with its covariance widened for locked-out sensors."""
         symbols, now = self.arrive(self.full_row)
-        old = now.old
-        predicted, H, _ = self.system.sensors(old.state, now.u)
-        y = self.system.innovation(now.z, predicted)
-        added, memory = outliers.unlock(self.model.options, old.covariance, H, y, old.memory)
-        fields = vars(old) | {"covariance": old.covariance + added, "memory": memory}
+        widened = []
+        for old, u in ((own.old, own.u) for own in self.beliefs(now)):
+            predicted, H, _ = self.system.sensors(old.state, u)
+            y = self.system.innovation(now.z, predicted)
+            added, memory = outliers.unlock(self.model.options, old.covariance, H, y, old.memory)
+            widened.append(vars(old) | {"covariance": old.covariance + added})
+        fields = vars(now.old) | self.holding(widened) | {"memory": memory}
         return function("unlock", symbols[:2], [pack(self.record, **fields)])
 
     def revise(self) -> Any:
@@ -307,21 +334,41 @@ class Steps:
         sample, monitor = self.system.monitor.screened(old.state, sample, old.monitor)
         before, old.inputs = old.inputs, self.system.switching.entered(old.inputs, old.switching)
         u, monitor = self.system.monitor.inputs(sample.time, sample.inputs, old.inputs, monitor)
+        self._open(old, before, u, sample.inputs, dt)
+        z = sample.measured
+        return symbols, Arrival(old, row, sample.time, dt, u, z, finite(z), monitor)
+
+    def beliefs(self, now: Arrival) -> list[Arrival]:
+        """Return the arrival as each Gaussian in the record sees it. Most filters have one."""
+        return [now]
+
+    def holding(self, beliefs: Sequence[dict[str, Symbolic]]) -> dict[str, Symbolic]:
+        """Return the record's fields that hold each one's state, covariance and lasting errors."""
+        return beliefs[0]
+
+    def _open(
+        self, old: SimpleNamespace, before: Symbolic, u: Symbolic, given: Symbolic, dt: Symbolic
+    ) -> None:
+        """Make the changes to `old` that come before it moves. `before` has its own inputs."""
+        self._revise(old, u, given, dt)
+        self._jump(old, before)
+
+    def _revise(self, old: SimpleNamespace, u: Symbolic, given: Symbolic, dt: Symbolic) -> None:
         if self.model.noisy:
             shift, added, old.lasting = self.system.lasting.revision(
-                old.state, old.inputs, u, sample.inputs, dt, old.lasting
+                old.state, old.inputs, u, given, dt, old.lasting
             )
             P = old.covariance + added
             old.covariance = P - casadi.diag(casadi.fmin(diagonal(P), 0))
             old.state, old.inputs = old.state + shift, u
+
+    def _jump(self, old: SimpleNamespace, before: Symbolic) -> None:
         if self.model.regimes.jumps:
             old.state, J, W = self.system.switching.jump(old.state, before, old.switching)
             old.covariance = kalman.predict(old.covariance, J, W)
             if self.model.noisy:
                 S = J @ self.system.lasting.fields(old.lasting).sensitivity
                 old.lasting = self.system.lasting.moved(old.lasting, S)
-        z = sample.measured
-        return symbols, Arrival(old, row, sample.time, dt, u, z, finite(z), monitor)
 
     def _without_repeats(
         self, now: Arrival, x: Symbolic, variances: Callable[..., Symbolic]
