@@ -27,11 +27,14 @@ class Legend:
         events: Sequence[str] = (),
         noisy: int = 0,
         timers: int = 0,
+        is_weighed: bool = False,
     ) -> None:
         self.stream, self.states, self.inputs = stream, tuple(states), tuple(inputs)
         self.measurements, self.outputs = tuple(measurements), tuple(outputs)
         self.regimes, self.events = tuple(regimes), tuple(events)
-        switching = switching_layout(len(regimes), len(events), timers)
+        self.weighed = self.regimes * is_weighed
+        """The regimes that have a probability: all, or none."""
+        switching = switching_layout(len(regimes), len(events), timers, is_weighed)
         self.layout = estimate_layout(
             len(states), len(inputs), len(measurements), len(outputs), noisy, switching.size
         )
@@ -131,6 +134,11 @@ class Estimate:
         return next((self._legend.regimes[int(i)] for i in self._field("regime")), None)
 
     @property
+    def probabilities(self) -> dict[str, float]:
+        """Each regime's probability; empty unless the filter is `imm`."""
+        return dict(zip(self._legend.weighed, self._field("probabilities"), strict=True))
+
+    @property
     def events(self) -> list[dict[str, Any]]:
         """The messages of the events that this estimate has shown, the earliest first."""
         columns = self._field("happened"), self._legend.events, self._field("fired")
@@ -174,6 +182,8 @@ class Estimate:
             message["output_std"] = _nullable(legend.outputs, numbers[at["output_std"]])
         if legend.regimes:
             message["regime"] = legend.regimes[int(numbers[at["regime"].start])]
+        if legend.weighed:
+            message["probabilities"] = self.probabilities
         return message
 
     def __repr__(self) -> str:
@@ -185,12 +195,14 @@ class Estimate:
 def estimate_from_message(message: Mapping[str, Any], legends: dict[Any, Legend]) -> Estimate:
     """Rebuild an estimate that was published. `legends` is the caller's cache."""
     state, measured, outputs = message["state"], message["measured"], message.get("outputs", {})
-    regimes = (message["regime"],) if "regime" in message else ()
-    key = (message["stream"], tuple(state), (), tuple(measured), tuple(outputs), regimes)
+    chances = message.get("probabilities", {})
+    regimes = tuple(chances) or ((message["regime"],) if "regime" in message else ())
+    names = (message["stream"], tuple(state), (), tuple(measured), tuple(outputs), regimes)
+    key = names, bool(chances)
     if key not in legends:
         if len(legends) > 4096:
             legends.clear()
-        legends[key] = Legend(*key)
+        legends[key] = Legend(*names, is_weighed=bool(chances))
     numbers = [
         *(message["timestamp"], MODES.index(message["mode"]), message["nis"], nan),
         *state.values(),
@@ -201,7 +213,8 @@ def estimate_from_message(message: Mapping[str, Any], legends: dict[Any, Legend]
         *(name in message["outliers"] for name in measured),
         *outputs.values(),
         *(message["output_std"][name] for name in outputs),
-        *(0, nan) * len(regimes),
+        *((regimes.index(message["regime"]), nan) if regimes else ()),
+        *chances.values(),
     ]
     record = struct.pack(legends[key].format, *(nan if x is None else x for x in numbers))
     return Estimate(legends[key], record, int(message["seq"]), int(message["resets"]))
@@ -301,6 +314,12 @@ class Track:
         """Each estimate's regime; None if the config has none."""
         numbers = self._records[:, self._legend.places["regime"]].astype(int)
         return np.take(self._legend.regimes, numbers[:, 0]) if self._legend.regimes else None
+
+    @property
+    def probabilities(self) -> dict[str, np.ndarray]:
+        """Each regime's column of probabilities; empty unless the filter is `imm`."""
+        columns = self._records[:, self._legend.places["probabilities"]].T
+        return dict(zip(self._legend.weighed, columns, strict=True))
 
     @property
     def events(self) -> list[dict[str, Any]]:

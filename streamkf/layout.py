@@ -46,13 +46,22 @@ def lasting_layout(states: int, noisy: int) -> Layout:
     return Layout(sensitivity=(states, noisy), std=noisy, status=noisy)
 
 
-def switching_layout(regimes: int, events: int, own: int = 0) -> Layout:
+def switching_layout(regimes: int, events: int, own: int = 0, is_weighed: bool = False) -> Layout:
     """Return the layout of an estimate's regime and its start, and of its events.
 
     Each event has whether this estimate showed it, how often it has come, and when it last did.
+    Regimes that are weighed have their probabilities.
     """
     one = min(regimes, 1)
-    return Layout(regime=one, since=one, fired=events, counts=events, happened=events, own=own)
+    return Layout(
+        regime=one,
+        since=one,
+        probabilities=regimes * is_weighed,
+        fired=events,
+        counts=events,
+        happened=events,
+        own=own,
+    )
 
 
 def estimate_layout(

@@ -76,7 +76,7 @@ class Simulator:
                 raise config.fault("filter.max_step", problem)
             self._substeps = max(self._substeps, math.ceil(self._dt / max_step))
         self._step = cache(self._step_function)
-        self._regimes = TrueRegimes(model) if model.regimes.names else None
+        self._regimes = TrueRegimes(model, self._dt, self._cdf) if model.regimes.names else None
         self._whole_step = cache(self._whole_step_function)
         self._steps = cache(lambda substeps, count: self._whole_step(substeps).mapaccum(count))
 
@@ -124,6 +124,12 @@ class Simulator:
         if self._noise == "uniform":
             return self._random.uniform(-math.sqrt(3), math.sqrt(3), shape)
         return self._random.standard_normal(shape)
+
+    def _cdf(self, w: Symbolic) -> Symbolic:
+        """Return the share of `_unit_noise` that is below `w`."""
+        if self._noise == "uniform":
+            return (1 + w / math.sqrt(3)) / 2
+        return (1 + casadi.erf(w / math.sqrt(2))) / 2
 
     def _truth(self, start: np.ndarray, times: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, ...]:
         """Return each run's states, inputs in force and regimes, at each step of the filter."""

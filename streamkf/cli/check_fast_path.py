@@ -43,7 +43,7 @@ def fast_path(config: Config, head: "Columns | None", limit: Steady | Unsettled 
     model = model_of(config)
     if not config.filter.steady:
         return "no, because filter.steady is false"
-    if model.kind in ("enkf", "particle"):
+    if model.kind in ("enkf", "particle", "imm"):
         return f"no, because {model.kind} has no steady gain"
     if model.kind == "ukf" and not model.linear:
         return "no, because the model is not linear"

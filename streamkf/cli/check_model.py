@@ -25,6 +25,7 @@ _KINDS = {
     "ukf": "the unscented Kalman filter",
     "enkf": "the ensemble Kalman filter",
     "particle": "the particle filter",
+    "imm": "the interacting multiple model filter",
 }
 
 
@@ -46,6 +47,9 @@ def print_model(config: Config, head: "Columns | None") -> None:
         return
 
     system = Linearised(config, point)
+    if model.kind == "imm":
+        _line("chain", _chain(model, point.u))
+        _line("", f"What follows is for the filter of {model.regimes.names[0]} alone.")
     _line("interval", f"{point.interval:g} s, from {point.interval_from}")
     limit = settle(system) if system.is_finite else None
     _line("observable", _observability(system, limit))
@@ -84,6 +88,17 @@ def _print_names(config: Config) -> None:
     for group in ("tables", "regimes", "events"):
         if names := getattr(config, group):
             _line(group, listing(names, most=100))
+
+
+def _chain(model: Model, u: np.ndarray) -> str:
+    names, parts = np.array(model.regimes.names), []
+    for name, rates in zip(names, model.rates(u).full(), strict=True):
+        if (rates > 0).any():
+            onward = " or ".join(names[rates > 0])
+            parts.append(f"{name} lasts about {-1 / rates.min():.3g} s, then {onward}")
+        else:
+            parts.append(f"{name} is never left")
+    return "; ".join(parts)
 
 
 def _linearity(model: Model) -> str:

@@ -39,6 +39,7 @@ class Estimator:
             model.regimes.events,
             len(model.noisy),
             system_of(model).switching.layout.shapes["own"][0],
+            system_of(model).switching.is_weighed,
         )
         self._life = Lifecycle(model)
         self._timeline = Timeline(self._life, self._legend, config.filter.late or 0.0)

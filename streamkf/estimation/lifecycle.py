@@ -29,6 +29,8 @@ class Belief(NamedTuple):
     age: float
     switching: Mapping[str, np.ndarray] = {}
     """Fields of the memory of `Switching`."""
+    bank: Mapping[str, tuple[np.ndarray, np.ndarray]] = {}
+    """The mean and covariance of each regime that had its own."""
 
 
 class Moment(NamedTuple):
@@ -159,6 +161,8 @@ class Lifecycle:
         self.inherited = None
         self.filter.start(time - away, belief.mean, belief.covariance, belief.inputs)
         self._switching.layout.write(self.filter.switching, **belief.switching)
+        for name, (x, P) in self.filter.bank.items():
+            x[:], P[:] = belief.bank.get(name, (x, P))
         self.running = True
 
     def _start(self, sample: np.ndarray) -> bytes | None:

@@ -17,6 +17,7 @@ _KINDS = {
     "kf": "gaussian.KalmanFilter",
     "ekf": "gaussian.KalmanFilter",
     "ukf": "unscented.UnscentedFilter",
+    "imm": "interacting.InteractingFilter",
     "enkf": "ensemble.EnsembleFilter",
     "particle": "particle.ParticleFilter",
 }
@@ -65,6 +66,11 @@ class Filter(ABC):
     @abstractmethod
     def belief(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the covariance."""
+
+    @property
+    def bank(self) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+        """Each regime's own belief, if it has one. Just after `start`, these may be written to."""
+        return {}
 
     @abstractmethod
     def start(self, time: float, mean: np.ndarray, covariance: np.ndarray, u: np.ndarray) -> None:

@@ -14,6 +14,7 @@ import casadi
 import numpy as np
 from casadi import SX
 
+from streamkf.filters.chain import by_probability
 from streamkf.filters.opening import usable
 from streamkf.filters.symbolic import finite, only, pack, unpack, where
 from streamkf.layout import SCALAR, Layout, switching_layout
@@ -36,15 +37,17 @@ _TIMER = Layout(**dict.fromkeys(_START, SCALAR))
 class Switching:
     """A model with no regime and no event has an empty memory, and pays nothing."""
 
-    def __init__(self, model: Model) -> None:
-        self._model, regimes = model, model.regimes
-        self._timed = [t for t in regimes.entries + regimes.causes if t.when is not None]
+    def __init__(self, model: Model, is_weighed: bool = False) -> None:
+        """If `is_weighed`, the filter keeps the regimes' probabilities here, and those decide."""
+        self._model, regimes, self.is_weighed = model, model.regimes, is_weighed
+        self._timed = [t for t in regimes.entries if is_weighed or t.when is not None]
+        self._timed += [t for t in regimes.causes if t.when is not None]
         self.is_needed = bool(regimes.names or regimes.events)
         self._own = Layout(
             time=SCALAR, readings=model.z.numel(), timers=(_TIMER.size, len(self._timed))
         )
         self.layout = switching_layout(
-            len(regimes.names), len(regimes.events), self._own.size * self.is_needed
+            len(regimes.names), len(regimes.events), self._own.size * self.is_needed, is_weighed
         )
         self.place = model.inputs.index(REGIME) if regimes.names else None
         """Of the regime among the inputs."""
@@ -59,6 +62,8 @@ class Switching:
         )
         fields = dict.fromkeys(("fired", "counts", "happened"), SX.zeros(events))
         fields |= self._regime(self._in(u), time) | {"own": own if self.is_needed else SX(0, 1)}
+        numbers = casadi.DM(range(len(self._model.regimes.names) * self.is_weighed))
+        fields["probabilities"] = self._in(u) == numbers if self.is_weighed else SX(0, 1)
         return function("switching", [time, u], [pack(self.layout, **fields)])
 
     def first(self, time: float, u: np.ndarray) -> np.ndarray:
@@ -118,7 +123,10 @@ class Switching:
             timers.append(pack(_TIMER, **timer))
             return fires, began
 
-        entries = [(n, *judge(t)) for n, t in enumerate(regimes.entries) if t.when is not None]
+        triggers = regimes.entries
+        if self.is_weighed:
+            triggers = by_probability(triggers, old.probabilities, was)
+        entries = [(n, *judge(t)) for n, t in enumerate(triggers) if t.when is not None]
         regime, new_since = was, since
         for number, fires, began in reversed(entries):  # the first in the config wins
             regime, new_since = where(fires, number, regime), where(fires, began, new_since)
@@ -133,6 +141,7 @@ class Switching:
         following = pack(
             self.layout,
             **self._regime(regime, new_since),
+            probabilities=old.probabilities,
             fired=fired,
             counts=old.counts + fired,
             happened=where(fired, happened, old.happened),

@@ -7,6 +7,7 @@ from typing import Any
 import casadi
 import numpy as np
 
+from streamkf.filters.chain import SQUARINGS
 from streamkf.filters.lasting import Lasting
 from streamkf.filters.monitor import Monitor
 from streamkf.filters.switching import Switching
@@ -28,7 +29,7 @@ class System:
         self.model = model
         self.transition = transition_of(model)
         n, m, k = self.sizes = len(model.states), len(model.inputs), len(model.measurements)
-        self.switching = Switching(model)
+        self.switching = Switching(model, is_weighed=model.options.kind == "imm")
         extras = len(model.outputs), len(model.noisy), self.switching.layout.size
         self.estimate = estimate_layout(n, m, k, *extras)
         self.sample = Layout(time=SCALAR, inputs=m, measured=k)
@@ -36,6 +37,9 @@ class System:
         """The entries of the covariance that can ever be other than zero."""
         stages = 7 if self.transition.method == "runge-kutta" else 1
         work = self.coupled.nnz() ** 2 / n**2 * (n * stages + k)
+        if self.switching.is_weighed:  # a filter for each regime, their mixing, and the chain
+            count = len(model.regimes.names)
+            work = count * work + (count * n) ** 2 + SQUARINGS * count**3
         is_small = work <= _MOST_UNROLLED and max(n, k) <= _LARGEST_UNROLLED
         self.symbol = casadi.SX if is_small else casadi.MX
         """The kind of symbol to write this model's steps in."""
@@ -102,6 +106,7 @@ def _coupled(model: Model) -> Any:
     R = pattern(model.R) | np.eye(len(H), dtype=bool)
     linked = F | F.T | G @ G.T | H.T @ np.linalg.matrix_power(R, len(R)) @ H
     linked |= pattern(model.step_noise) | pattern(model.P0) | np.eye(len(F), dtype=bool)
+    linked |= model.options.kind == "imm"  # where regimes disagree, all their states go together
     for jump in model.regimes.jumps.values():
         J = pattern(casadi.jacobian(casadi.vertcat(*map(sum, jump.values)), model.x))
         linked |= J | J.T

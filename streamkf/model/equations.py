@@ -15,7 +15,7 @@ from streamkf.model.angles import turns
 from streamkf.model.expressions import Symbolic
 from streamkf.model.names import NOT_THE_MODEL, REGIME, TIME, asked_if_known, check_names, uses_time
 from streamkf.model.reader import Names, Reader
-from streamkf.model.regimes import Regimes, in_force
+from streamkf.model.regimes import Regimes, in_force, leaving_rates
 from streamkf.model.schema import Config, Input, Measurement
 
 _SWITCHES = {
@@ -113,6 +113,8 @@ class Model:
         self.initial, self.P0 = self._prior(starting)
         seen = starting | _by_name(self.outputs, self.g) | instant
         self.regimes = Regimes(config, self.reader, seen, self.x, self.initial, self.P0)
+        self.rates = leaving_rates(config, self.reader, known, self.u, self.regimes)
+        """The inputs to the generator of the regimes' Markov chain; None unless under `imm`."""
         self.defaults |= {
             name: float(self.reader.parse(f"inputs.{name}.default", item.default, self.parameters))
             for name, item in config.inputs.items()

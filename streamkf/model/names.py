@@ -32,6 +32,7 @@ def check_names(config: Config) -> None:
     published = (*config.states, *config.outputs)
     columns = {"timestamp", "nis", "mode", *(f"std_{name}" for name in published)}
     columns |= {"regime"} if config.regimes else set()
+    columns |= {f"probability_{name}" for name in config.regimes if config.filter.kind == "imm"}
     for table, reserved in (("states", columns), ("outputs", columns), ("signals", {"time"})):
         for name in reserved.intersection(getattr(config, table)):
             key = "inputs" if name in config.inputs else "measurements"

@@ -1,7 +1,8 @@
 """A config's regimes and events, as expressions."""
 
+import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import casadi
 from casadi import SX
@@ -63,6 +64,8 @@ class Regimes:
         self._config, self._reader, self._names = config, reader, names
         self._x, self._initial, self._P0 = x, initial, P0
         self.names, self.events = tuple(config.regimes), tuple(config.events)
+        self.have_conditions = all(r.when is not None for r in list(config.regimes.values())[1:])
+        """Whether `when` alone can reach them all. Only `imm` runs without that."""
         self.entries = [self._entry(name, regime) for name, regime in config.regimes.items()]
         self.causes = [self._cause(name, event) for name, event in config.events.items()]
         self.jumps = {
@@ -72,9 +75,10 @@ class Regimes:
         }
 
     def _entry(self, name: str, regime: Regime) -> Trigger:
-        if regime.when is None and name != self.names[0]:
-            problem = "this key is required, as only the first regime is entered without it."
-            raise self._config.fault(f"regimes.{name}.when", problem)
+        if regime.when is None and name != self.names[0] and self._config.filter.kind != "imm":
+            problem = "this key is required, as only the first regime is entered without it"
+            advice = "unless filter.kind is 'imm'"
+            raise self._config.fault(f"regimes.{name}.when", f"{problem}, {advice}.")
         if name in regime.after:
             problem = "a regime cannot follow itself; lead back to it through another."
             raise self._config.fault(f"regimes.{name}.after", problem)
@@ -93,7 +97,8 @@ class Regimes:
     def _trigger(self, key: str, table: Regime | Event, usual: Sequence[str]) -> Trigger:
         for name in table.after:
             check_one_of(self._config, f"{key}.after", name, self.names)
-        if table.when is None and (table.since or table.lasting):
+        is_weighed = isinstance(table, Regime) and self._config.filter.kind == "imm"
+        if table.when is None and (table.since or (table.lasting and not is_weighed)):
             idle = "since" if table.since else "lasting"
             raise self._config.fault(f"{key}.{idle}", "this goes with `when`.")
         lasting = self._reader.parse(f"{key}.lasting", table.lasting, self._names)
@@ -126,3 +131,28 @@ class Regimes:
                 raise self._config.fault(f"{key}.widen.{name}", "expected a standard deviation.")
             W[i, i] += std**2
         return Jump(values, casadi.sparsify(W))
+
+
+def leaving_rates(
+    config: Config, reader: Reader, known: Names, u: Symbolic, regimes: Regimes
+) -> Any:
+    """Return the function from the inputs to the rate at which regime i becomes j, under `imm`.
+
+    A regime is left at 1 / `dwell` a second, for each that may follow it alike. Rows add up to 0.
+    """
+    if config.filter.kind != "imm":
+        return None
+    if (count := len(regimes.names)) < 2:
+        raise config.fault("filter.kind", "'imm' needs two or more [regimes] to weigh.")
+    rates, first = SX(count, count), config.regimes[regimes.names[0]]
+    # Conditions never lead back to a first regime that has none, and the chain keeps to that.
+    is_left_for_good = regimes.have_conditions and first.when is None and not first.after
+    for i, (name, regime) in enumerate(config.regimes.items()):
+        dwell = reader.parse(f"regimes.{name}.dwell", regime.dwell, known)
+        dwell = casadi.substitute(dwell, known[REGIME], SX(i))
+        if dwell.is_constant() and not float(dwell) > 1e-300:
+            raise config.fault(f"regimes.{name}.dwell", "expected more than 0 seconds.")
+        if onward := [j for j in range(is_left_for_good, count) if i in regimes.entries[j].after]:
+            rate = casadi.if_else(dwell > 0, 1 / dwell, math.nan)
+            rates[i, onward], rates[i, i] = rate / len(onward), -rate
+    return casadi.Function("rates", [u], [rates])

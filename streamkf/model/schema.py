@@ -142,6 +142,7 @@ class Regime(Table):
     since: str | None = None
     lasting: Expression = 0.0
     after: Names = []
+    dwell: Expression = 10.0
     parameters: dict[str, Expression] = {}
     restart: Annotated[
         dict[str, Expression | None],
@@ -200,7 +201,7 @@ Channels = dict[str, Annotated[Channel, _table_of("column")]]
 
 
 class Filter(Table):
-    kind: Literal["auto", "kf", "ekf", "ukf", "enkf", "particle"] = "auto"
+    kind: Literal["auto", "kf", "ekf", "ukf", "enkf", "particle", "imm"] = "auto"
     steady: StrictBool = True
     outliers: Literal["keep", "downweight", "reject"] = "keep"
     gate: Annotated[Finite, Field(gt=0, lt=1)] = 0.999

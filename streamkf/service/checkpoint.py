@@ -107,13 +107,23 @@ class Checkpoint(Sink):
         switching, regimes = system_of(life.filter.model).switching, life.filter.model.regimes
         if not switching.is_needed:
             return {}
-        memory, fields = life.filter.switching, {}
+        memory, fields = life.filter.switching, dict[str, Any]()
         if switching.place is not None:
             numbers = (
                 switching.layout.view(memory, "regime")[0],
                 life.filter.inputs[switching.place],
             )
             fields["regime"], fields["regime_before"] = (regimes.names[int(n)] for n in numbers)
+        if switching.is_weighed:
+            chances = switching.layout.view(memory, "probabilities").tolist()
+            fields["probabilities"] = dict(zip(regimes.names, chances, strict=True))
+            fields["bank"] = {
+                name: {
+                    "state": dict(zip(self._config.states, x.tolist(), strict=True)),
+                    "covariance": P.tolist(),
+                }
+                for name, (x, P) in life.filter.bank.items()
+            }
         timers = {
             name: [
                 x if math.isfinite(x) else None
@@ -174,15 +184,21 @@ class Checkpoint(Sink):
             names = entry["regime"], entry["regime_before"]
             now, *before = (model.regimes.names.index(n) for n in names if n in model.regimes.names)
             inputs[REGIME], switching["regime"] = next(iter(before), now), np.array([now])
+            if model.kind == "imm":
+                saved = entry.get("probabilities", {entry["regime"]: 1})
+                switching["probabilities"] = _probabilities(dict(saved), model)
         belief = Belief(
             float(entry["timestamp"]),
             *_moments(entry, model),
             np.array([float(inputs[name]) for name in model.inputs]),
             age=max(0.0, time.time() - entry["saved_at"]),
             switching=switching,
+            bank={name: _moments(own, model) for name, own in dict(entry.get("bank", {})).items()},
         )
         numbers = belief.time + belief.age + belief.mean.sum() + belief.inputs.sum()
         if not math.isfinite(numbers) or covariance_fault(belief.covariance):
+            raise ValueError
+        if any(not np.isfinite(x).all() or covariance_fault(P) for x, P in belief.bank.values()):
             raise ValueError
         return belief, int(entry["resets"])
 
@@ -207,6 +223,14 @@ def _moments(entry: Mapping[str, Any], model: Model) -> tuple[np.ndarray, np.nda
     return np.array([float(x) for x in mean]), covariance
 
 
+def _probabilities(saved: Mapping[str, float], model: Model) -> np.ndarray:
+    """Return those of the regimes that the config has now."""
+    chances = np.array([float(saved.get(name, 0)) for name in model.regimes.names])
+    if not ((chances >= 0).all() and 0 < chances.sum() < 2):
+        raise ValueError
+    return np.asarray(chances / chances.sum())
+
+
 def _triggers(config: Config) -> list[list[str]]:
     """Return what gives the timers their places."""
     tables = config.regimes, config.events
@@ -214,6 +238,7 @@ def _triggers(config: Config) -> list[list[str]]:
         list(config.measurements),
         *([n for n, x in t.items() if x.when] for t in tables),
         list(config.regimes),
+        *[["imm"]] * (config.filter.kind == "imm"),
     ]
 
 

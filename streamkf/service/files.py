@@ -162,6 +162,8 @@ class CsvSink(_TextSink):
         names = [*self._config.states, *self._config.outputs]
         names = ["timestamp", *names, *(f"std_{n}" for n in names), "nis", "mode"]
         names += ["regime"] * bool(self._config.regimes)
+        if self._config.filter.kind == "imm":
+            names += [f"probability_{name}" for name in self._config.regimes]
         if key := self._config.key:
             names.insert(1, _text_cell(f"key_{key}" if key in names else key))
         return ",".join(names) + "\n"
@@ -176,6 +178,7 @@ class CsvSink(_TextSink):
         if self._config.key:
             leading.append(map(_key_cell, estimates))
         regimes = [] if track.regimes is None else [track.regimes.tolist()]
+        regimes += [map(repr, column.tolist()) for column in track.probabilities.values()]
         return "\n".join(map(",".join, zip(*leading, rest, *regimes, strict=True))) + "\n"
 
 

@@ -63,7 +63,8 @@ class Smoothing(Sink):
         self._sink, self._model = sink, model_of(config)
         if self._model.kind not in ("kf", "ekf"):
             problem = f"--smooth needs 'kf' or 'ekf', not '{self._model.kind}'."
-            raise config.fault("filter.kind", f"{problem} Add --set filter.kind=auto.")
+            advice = " Add --set filter.kind=auto." * self._model.regimes.have_conditions
+            raise config.fault("filter.kind", problem + advice)
         if sink.keeps_samples:
             raise InputError("--smooth cannot write a recording; use .csv or .jsonl.")
         self._estimates = defaultdict[str, list[Estimate]](list)

@@ -56,7 +56,8 @@ def generate(config: Config) -> dict[str, str]:
     model = model_of(load(config, {"filter.steady": False}))
     if model.kind not in ("kf", "ekf"):
         problem = f"only 'kf' and 'ekf' can be exported, not '{model.kind}'."
-        raise config.fault("filter.kind", f"{problem} Add --set filter.kind=auto.")
+        advice = " Add --set filter.kind=auto." * model.regimes.have_conditions
+        raise config.fault("filter.kind", problem + advice)
     if model.is_timed and model.counts_periods:
         raise config.fault("filter.period", "dynamics that use `t` are exported only without this.")
     steps, name = Steps(system_of(model)), prefix(config.name)

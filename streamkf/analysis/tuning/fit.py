@@ -152,6 +152,11 @@ def _warnings(
         found.append(
             f"The fit used the EKF, because the likelihood of {config.filter.kind} is random."
         )
+    if any(knob.key.endswith(".dwell") for knob in knobs):
+        found.append(
+            "The likelihood of imm is approximate. Where regimes take many samples to tell apart, "
+            "a fitted dwell predicts best, but is too long as a measure of how long they last."
+        )
     health = _health(track, best)
     if health.restarts:
         found.append(f"The filter restarts {health.restarts:,} times on this log.")

@@ -44,7 +44,7 @@ def choose_knobs(config: Config, keys: Iterable[str] = ()) -> list[Knob]:
             power = (
                 2
                 if _is_variance(key)
-                else int(is_noise or key.endswith(".std") or ".widen." in key)
+                else int(is_noise or key.endswith((".std", ".dwell")) or ".widen." in key)
             )
             knobs[key] = Knob(key, given, power, is_noise)
     if not knobs:
@@ -76,6 +76,7 @@ def expressions_of(config: Config) -> dict[str, float | str]:
         for table in ("parameters", "restart", "widen"):
             found |= {f"regimes.{title}.{table}.{n}": x for n, x in getattr(regime, table).items()}
         found[f"regimes.{title}.when"] = regime.when
+        found[f"regimes.{title}.dwell"] = regime.dwell if config.filter.kind == "imm" else None
     for name, rows in matrices:
         for i, row in enumerate(rows or ()):
             found |= {f"matrices.{name}.{i}.{j}": entry for j, entry in enumerate(row)}

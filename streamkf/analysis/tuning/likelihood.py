@@ -210,7 +210,8 @@ def _lift(config: Config, inputs: Mapping[str, str]) -> Config:
     # A down-weighted one has a heavy-tailed density, which no choice of noise can dodge.
     options = config.filter
     tables["filter"] = tables.get("filter", {}) | {
-        "kind": "ukf" if options.kind == "ukf" else "auto",  # a random likelihood has no slope
+        # A random likelihood has no slope.
+        "kind": options.kind if options.kind in ("ukf", "imm") else "auto",
         "outliers": "keep" if options.outliers == "keep" else "downweight",
         "gate": max(options.gate, _LOWEST_GATE),
         "steady": False,
