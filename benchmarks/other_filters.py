@@ -1,9 +1,17 @@
-"""The ensemble and unscented filters, stepped beside FilterPy's on simulated data."""
+"""The ensemble, unscented and IMM filters, stepped beside FilterPy's on simulated data."""
 
 import math
+from itertools import islice
 
 import numpy as np
-from filterpy.kalman import EnsembleKalmanFilter, MerweScaledSigmaPoints, UnscentedKalmanFilter
+from filterpy.kalman import (
+    EnsembleKalmanFilter,
+    IMMEstimator,
+    KalmanFilter,
+    MerweScaledSigmaPoints,
+    UnscentedKalmanFilter,
+)
+from scipy.linalg import expm
 
 import streamkf
 from benchmarks.timing import faster, medians
@@ -78,6 +86,44 @@ def _peer(kind, config, f, h, noise):
     return peer
 
 
+def _interacting_peer():
+    """The preset `manoeuvre`, at its period of a second."""
+    filters = []
+    for turn in (0, 0.1, -0.1):
+        A = np.array([[0, 1, 0, 0], [0, 0, 0, -turn], [0, 0, 0, 1], [0, turn, 0, 0]])
+        both = expm(np.block([[-A, np.diag([0, 0.3**2] * 2)], [0 * A, A.T]]))
+        filters.append(kf := KalmanFilter(4, 2))
+        kf.x, kf.P = np.array([0.0, 100, 0, 0]), np.diag([50.0, 10] * 2) ** 2
+        kf.F, kf.Q, kf.H, kf.R = both[4:, 4:].T, both[4:, 4:].T @ both[:4, 4:], H, 400 * np.eye(2)
+    rates = np.array([[-1 / 40, 1 / 80, 1 / 80], [1 / 15, -1 / 15, 0], [1 / 15, 0, -1 / 15]])
+    return IMMEstimator(filters, np.array([1.0, 0, 0]), expm(rates))
+
+
+def _compare_interacting(steps, rounds=7):
+    """Each round takes the next stretch of one flight, so no regime's likelihood underflows."""
+    config = streamkf.load("manoeuvre")
+    readings = Simulator(config, 1).draw(rounds * steps + 1).measured[0, 1:]
+    samples = [(t, {"px": x, "py": y}) for t, (x, y) in enumerate(readings.tolist(), 1)]
+    estimator, peer = streamkf.Estimator(config), _interacting_peer()
+    estimator.step(0.0, {})
+    our_samples, their_samples, latest = iter(samples), iter(readings), []
+
+    def ours():
+        for time, sample in islice(our_samples, steps):
+            estimate = estimator.step(time, sample)
+        latest[:] = [estimate]
+
+    def theirs():
+        for z in islice(their_samples, steps):
+            peer.predict()
+            peer.update(z)
+
+    mine, peers = medians(ours, theirs, rounds=rounds)
+    assert np.allclose(list(latest[0].state.values()), peer.x, rtol=0, atol=1e-8)
+    assert np.allclose(list(latest[0].probabilities.values()), peer.mu, rtol=0, atol=1e-8)
+    faster("imm, manoeuvre", "FilterPy", mine / steps, peers / steps, 30)
+
+
 def _compare(kind, name, steps, tolerance, target):
     tables, equations = MODELS[name]
     options = {"kind": kind, "members": MEMBERS, "steady": False}
@@ -109,9 +155,10 @@ def _compare(kind, name, steps, tolerance, target):
 
 
 def run():
-    """Estimator.step under enkf (1,000 members) and ukf, against FilterPy's predict and update."""
+    """Estimator.step under enkf (1,000 members), ukf and imm, against FilterPy's."""
     np.random.seed(1)  # FilterPy draws from the global generator
     for name in MODELS:
         _compare("enkf", name, steps=40, tolerance=0.3, target=30)
     for name in MODELS:
         _compare("ukf", name, steps=500, tolerance=1e-6, target=15)
+    _compare_interacting(steps=500)
