@@ -29,13 +29,18 @@ export class Camera {
       if (socket === this.#socket) this.#watching = null;
     };
     socket.onmessage = ({ data }) => {
-      URL.revokeObjectURL(this.image.src);
-      this.image.onerror = ask;
-      this.image.onload = () => {
-        if (stream === this.#shown) this.box.hidden = false;
+      // An image is empty while it loads, so the last one stays until the next is whole.
+      const next = Object.assign(new Image(), { alt: this.image.alt });
+      next.onload = next.onerror = ({ type }) => {
+        URL.revokeObjectURL(next.src);
+        if (type === "load" && stream === this.#shown) {
+          this.image.replaceWith(next);
+          this.image = next;
+          this.box.hidden = false;
+        }
         ask();
       };
-      this.image.src = URL.createObjectURL(new Blob([data], { type: "image/jpeg" }));
+      next.src = URL.createObjectURL(new Blob([data], { type: "image/jpeg" }));
     };
     return socket;
   }
