@@ -1,6 +1,7 @@
 """A stretch of a stream as plain columns, and what its status message says about them."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
@@ -23,6 +24,7 @@ class Curves:
     """Seconds along the time axis; it never goes back."""
     nis: np.ndarray
     resets: np.ndarray
+    states: Sequence[str]
     value: Columns
     """States, then outputs."""
     std: Columns
@@ -53,7 +55,16 @@ class TimeAxis:
         if timestamp < self._last:
             self._shift -= self._last - timestamp
         self._last = timestamp
+        return self.find(timestamp)
+
+    def find(self, timestamp: float) -> float:
+        """Return where a time of the present clock lies, without moving on to it."""
         return timestamp - self._shift
+
+    @property
+    def is_the_clock(self) -> bool:
+        """Whether the axis shows the source's own times."""
+        return self._origin == self._shift == 0
 
     @property
     def title(self) -> str:
@@ -89,6 +100,7 @@ class Status(BaseModel):
     units: dict[str, str] = {}
     measures: dict[str, str] = {}
     turns: dict[str, float] = {}
+    internal: list[str] = []
     samples: int = 0
     estimates: int = 0
     rate: float = 0.0
@@ -109,6 +121,18 @@ class Status(BaseModel):
     sources: list[SourceStatus] = []
     keys: int | None = None
     """Set for a feed that has a stream for each key, and no estimates of its own."""
+
+    @property
+    def headlined(self) -> list[str]:
+        """The user's quantities that the config's `summary` names."""
+        names = dict.fromkeys(str(figure.get("name")) for figure in self.headlines.values())
+        return [name for name in names if name not in self.internal]
+
+    def ranked(self, curves: Curves) -> list[str]:
+        """Return the user's quantities: the headlines', then the outputs, then the states."""
+        outputs = (name for name in curves.value if name not in curves.states)
+        names = dict.fromkeys([*self.headlined, *outputs, *curves.states])
+        return [name for name in names if name in curves.value and name not in self.internal]
 
     def skipped(self) -> Counter[str]:
         """Return what the filter did not use as it came, by a phrase that follows the count."""

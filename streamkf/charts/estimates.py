@@ -1,10 +1,11 @@
 """The charts that page and report share: estimates against measurements, and NIS."""
 
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from streamkf.charts.curves import Curves, Status, wrapped
+from streamkf.charts.curves import Curves, Status, TimeAxis, wrapped
 from streamkf.charts.thinning import scatter
 from streamkf.charts.traces import Z95, Chart, Pen, Trace, packed, trace
 from streamkf.trust.consistency import bounds_of_mean
@@ -24,6 +25,15 @@ def figure(curves: Curves, name: str, unit: str) -> dict[str, str]:
     return {"name": name, "value": number, "spread": (sign + spread).strip(), "unit": unit}
 
 
+def against_time(axis: TimeAxis, start: float, stop: float) -> Chart:
+    """Return what every chart against time has. It is these that events are marked on."""
+    return {
+        "timed": True,
+        "x_title": axis.title,
+        "x_range": [start, stop] if start < stop else None,
+    }
+
+
 def settled_rows(value: np.ndarray, std: np.ndarray) -> np.ndarray:
     """Return the rows with a value, but for the first ones if the filter had no idea yet."""
     rows = np.flatnonzero(np.isfinite(value) & np.isfinite(std))
@@ -34,19 +44,36 @@ def settled_rows(value: np.ndarray, std: np.ndarray) -> np.ndarray:
 
 
 def estimate_charts(curves: Curves, status: Status, most: int) -> list[Chart]:
-    """Return a chart for each state and output, and for each measurement that is not a state."""
+    """Return a chart for each state and output, and for each measurement that is not a state.
+
+    The filter's own states come last, and are marked `internal`.
+    """
     pen = Pen(curves.time, most)
     present = [c for c, values in curves.measured.items() if np.isfinite(values).any()]
-    charts = [
-        _estimate(pen, curves, status, name, [c for c in present if status.measures.get(c) == name])
-        for name in curves.value
-    ]
+
+    def chart_of(name: str) -> Chart:
+        channels = [c for c in present if status.measures.get(c) == name]
+        return _estimate(pen, curves, status, name, channels)
+
+    charts = [chart_of(name) for name in status.ranked(curves)]
     indirect = [c for c in present if status.measures.get(c) not in curves.value]
     place = 1 if len(indirect) == 1 else len(charts)  # a lone sensor belongs near the top
     charts[place:place] = [_prediction(pen, curves, status, channel) for channel in indirect]
+    charts += [chart_of(n) | {"internal": True} for n in curves.value if n in status.internal]
     restarts = curves.time[1:][np.diff(curves.resets) > 0]
     marks = packed(restarts[scatter(restarts, restarts, _MOST_RESTARTS)])
     return [chart | {"restarts": marks} for chart in charts]
+
+
+def plane_of(states: Sequence[str], units: Mapping[str, str], internal: Collection[str]) -> Chart:
+    """Return what every plane of two states begins with. The first two in `order` are its axes."""
+    order = sorted(range(len(states)), key=lambda i: states[i] in internal)
+    return {
+        "names": states,
+        "units": [units.get(name, "") for name in states],
+        "order": order,
+        "internal": any(states[i] in internal for i in order[:2]),
+    }
 
 
 def nis_chart(curves: Curves, most: int) -> Chart | None:

@@ -22,10 +22,8 @@ def command(
     For example: `streamkf report flight log.csv --out flight.html`
     """
     from streamkf.analysis.report.collector import Collector
-    from streamkf.analysis.report.run_page import write_run_page
     from streamkf.cli.running import watch
     from streamkf.cli.stopping import run_until_stopped
-    from streamkf.model.equations import model_of
     from streamkf.service.feed import Feed
     from streamkf.service.offline import refuse_endless, refuse_keys
     from streamkf.service.pipeline import Pipeline
@@ -35,8 +33,12 @@ def command(
     feed, collector = Feed(loaded), Collector()
     refuse_keys(loaded)
     refuse_endless(feed.sources)
-    if not run_until_stopped(watch(Pipeline(feed, [collector]))):
+    pipeline = Pipeline(feed, [collector])
+    if not run_until_stopped(watch(pipeline)):
         say("Stopped before the end, so no report was written.")
         return
-    write_run_page(collector.finish(), model_of(loaded), feed.sources, out)
+    # Only now, so that a refusal does not wait for SciPy.
+    from streamkf.analysis.report.run_page import write_run_page
+
+    write_run_page(collector.finish(pipeline.outcome()["spells"]), loaded, feed.sources, out)
     say(f"The report is {out}")

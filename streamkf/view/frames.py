@@ -1,12 +1,14 @@
 """One frame of the page: all that it shows at a moment, in words and thinned charts."""
 
+from heapq import nlargest
 from typing import Any
 
 import numpy as np
 from pydantic import BaseModel, FiniteFloat
 
 from streamkf.charts.curves import Status
-from streamkf.charts.estimates import estimate_charts, figure, nis_chart
+from streamkf.charts.estimates import against_time, estimate_charts, figure, nis_chart, plane_of
+from streamkf.charts.events import marks
 from streamkf.charts.traces import packed
 from streamkf.view.history import History
 from streamkf.view.listener import Listener
@@ -15,6 +17,7 @@ from streamkf.view.streams import Heard
 POINTS = 600  # for each line: about one a pixel
 _ALL_POINTS = 8000  # shared among the charts of a large model
 _FEWEST_ROWS = 30  # a slow stream gets a longer window
+_MARKS, _LATEST = 400, 5  # events on the charts, and in words
 
 
 class Wish(BaseModel):
@@ -34,6 +37,8 @@ def frame(listener: Listener, wish: Wish) -> dict[str, Any]:
         "streams": sorted(listener.streams.heard),
         "stream": name,
         "phase": heard.phase if heard else "waiting",
+        "regime": heard.history.regime if heard and heard.history else None,
+        "events": _latest_events(heard.history) if heard and heard.history else [],
         "notice": _notice(listener, heard),
         "facts": _facts(heard) if heard else [],
         "has_estimates": bool(heard and heard.history),
@@ -51,22 +56,30 @@ def _holds(history: History, wish: Wish) -> bool:
 
 def _view(history: History, status: Status, wish: Wish) -> dict[str, Any]:
     start, stop = wish.zoom or _window(history, 0 if status.phase == "ended" else wish.span)
-    curves = history.curves(min(start, stop), max(start, stop))
+    first, last = sorted((start, stop))
+    curves = history.curves(first, last)
+    events = (event for event in history.events if first <= event.time <= last)
+    outputs = (name for name in status.ranked(curves) if name in history.outputs)
     most = max(60, min(POINTS, _ALL_POINTS // (len(curves.value) + len(curves.measured))))
-    axis = {"x_title": history.axis.title, "x_range": [start, stop] if start < stop else None}
+    axis = against_time(history.axis, start, stop)
     nis = nis_chart(curves, POINTS // 2)
     return {
         "zoomed": wish.zoom is not None,
-        "outputs": [figure(curves, name, status.units.get(name, "")) for name in history.outputs],
+        "outputs": [figure(curves, name, status.units.get(name, "")) for name in outputs],
+        "marks": marks(events, _MARKS) if history.events else None,
         "charts": [chart | axis for chart in estimate_charts(curves, status, most)],
         "nis": nis and nis | axis,
         "plane": {
             "kind": "present",
-            "names": history.states,
-            "units": [status.units.get(name, "") for name in history.states],
+            **plane_of(history.states, status.units, status.internal),
             "covariances": packed(history.covariance),
         },
     }
+
+
+def _latest_events(history: History) -> list[dict[str, str]]:
+    latest = nlargest(_LATEST, history.events)
+    return [{"name": event.name, "time": f"{event.time:z.2f} s"} for event in latest]
 
 
 def _window(history: History, span: float) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 from array import array
 from bisect import bisect_left, bisect_right
+from collections import deque
 from collections.abc import Mapping
 from math import isfinite, nan, sqrt
 from typing import Any
@@ -9,14 +10,15 @@ from typing import Any
 import numpy as np
 
 from streamkf.charts.curves import Curves, TimeAxis
+from streamkf.charts.events import LONGEST_NAME, Event, event_of
 
-MOST_NUMBERS = 1_500_000
+MOST_NUMBERS, MOST_EVENTS = 1_500_000, 2000
 _MOST_COLUMNS = 2000
 _KINDS = ("value", "std", "measured", "innovation", "outlier")
 
 
 class History:
-    """One run's estimates, as columns. When they are full, the oldest rows go."""
+    """One run's estimates, as columns, and its events. When they are full, the oldest rows go."""
 
     def __init__(self, first: Mapping[str, Any]) -> None:
         self.states = [str(name) for name in first["state"]]
@@ -24,6 +26,7 @@ class History:
         self.axis = TimeAxis(float(first["timestamp"]))
         self.time = array("d")
         self.lost = 0
+        self.events = deque[Event](maxlen=MOST_EVENTS)
         self._columns: dict[tuple[str, str], array[float]] = {}
         self._next_seq = int(first["seq"])
         self.add(first)
@@ -53,9 +56,15 @@ class History:
             raise ValueError("too many names")
 
         self.mode, self.covariance = str(message["mode"]), covariance
+        regime = message.get("regime")
+        self.regime = regime[:LONGEST_NAME] if isinstance(regime, str) else None
         self.count_lost(seq)
         self._next_seq = seq + 1
         self._append(self.axis.place(timestamp), row)
+
+    def add_event(self, message: Mapping[str, Any]) -> None:
+        """Take an event. One that is malformed raises an error, and changes nothing."""
+        self.events.append(event_of(message, self.axis))
 
     def count_lost(self, seq: int) -> None:
         """Count the estimates before `seq` that never came."""
@@ -71,7 +80,7 @@ class History:
             for wanted in _KINDS
         }
         time = np.asarray(self.time[rows])
-        return Curves(time, columns["nis", ""], columns["resets", ""], **tables)
+        return Curves(time, columns["nis", ""], columns["resets", ""], self.states, **tables)
 
     def _append(self, time: float, row: dict[tuple[str, str], float]) -> None:
         for key in row:

@@ -15,7 +15,7 @@ from streamkf.errors import InputError
 from streamkf.estimate import MESSAGE_VERSION
 from streamkf.transport.curve import KeyFile, identify
 from streamkf.transport.subscriber import MAX_MESSAGE, REFUSALS, readable
-from streamkf.transport.topics import ESTIMATE, PICTURE, STATUS, check_endpoint, topic
+from streamkf.transport.topics import ESTIMATE, EVENT, PICTURE, STATUS, check_endpoint, topic
 from streamkf.view.streams import Streams
 
 _INBOX = 32_000_000  # bytes of messages that wait to be decoded
@@ -55,7 +55,8 @@ class Listener:
         try:
             identify(socket, key, server_key)
             socket.subscribe(STATUS)
-            socket.subscribe(estimates)
+            socket.subscribe(EVENT)
+            socket.subscribe(estimates)  # last, as `--wait` may count this one
             socket.connect(endpoint)
         except zmq.ZMQError as error:
             self.close()
@@ -114,7 +115,13 @@ class Listener:
                 self._inbox.append((name, payload))
                 self._inbox_size += len(name) + len(payload)
                 while self._inbox_size > _INBOX:
-                    self._next()
+                    self._shed()
+
+    def _shed(self) -> None:
+        """Drop the oldest message, unless it is an event: no later one makes up for that."""
+        name, payload = self._next()
+        if name.startswith(EVENT):
+            self.take(name, payload)
 
     def _next(self) -> tuple[bytes, bytes]:
         name, payload = self._inbox.popleft()
@@ -134,6 +141,8 @@ class Listener:
             self.streams.take_estimate(message)
         elif name.startswith(STATUS):
             self.streams.take_status(message)
+        elif name.startswith(EVENT):
+            self.streams.take_event(message)
         for newest, wanted in self._viewers.items():
             if wanted == name and isinstance(message["jpeg"], bytes):
                 if newest.full():

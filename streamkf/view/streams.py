@@ -88,6 +88,11 @@ class Streams:
             heard.status = Status(stream=name)
         heard.history = History(message)
 
+    def take_event(self, message: Mapping[str, Any]) -> None:
+        """Keep an event with its run's estimates. With none, it has no place on any axis."""
+        if (heard := self.heard.get(message["stream"])) and heard.history:
+            heard.history.add_event(message)
+
     def _dullness(self, name: str) -> tuple[bool, ...]:
         heard = self.heard[name]
         return heard.status.keys is not None, heard.phase != "running", name != self._usual

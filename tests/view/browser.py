@@ -42,6 +42,33 @@ def tab(browser):
     assert [url for url in asked if not url.startswith(own)] == []
 
 
+def marked_times(tab, chart):
+    """Return where a chart's event lines stand, read against its own axis."""
+    return tab.locator(f'[data-chart="{chart}"] .js-plotly-plot').evaluate(
+        """(plot) => {
+            const { left, width } = plot.querySelector(".nsewdrag").getBoundingClientRect();
+            const [start, stop] = plot.layout.xaxis.range;
+            return [...plot.querySelectorAll(".marks .line")]
+                .map((line) => (line.getBoundingClientRect().left - left) / width)
+                .map((share) => start + share * (stop - start));
+        }"""
+    )
+
+
+def drag(tab, chart, start, stop):
+    """Drag across a chart between two of its times. With both the same, just point there."""
+    plot = tab.locator(f'[data-chart="{chart}"] .js-plotly-plot')
+    plot.scroll_into_view_if_needed()
+    first, last = plot.evaluate("plot => plot.layout.xaxis.range")
+    box = plot.locator(".nsewdrag").first.bounding_box()
+    left, right = (box["x"] + box["width"] * (t - first) / (last - first) for t in (start, stop))
+    tab.mouse.move(left, box["y"] + 30)
+    if start != stop:
+        tab.mouse.down()
+        tab.mouse.move(right, box["y"] + 30, steps=2)
+        tab.mouse.up()
+
+
 def drawn(tab, chart, name):
     """Return x and y of the first trace with this name, as Plotly has it."""
     plot = tab.locator(f'[data-chart="{chart}"] .js-plotly-plot')

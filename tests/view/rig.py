@@ -38,6 +38,21 @@ def status(phase="running", stream="s", **changes):
     return {"v": 1, "stream": stream, "phase": phase, "measures": {"y": "x"}} | changes
 
 
+def event(name, timestamp, stream="s", **changes):
+    times = {"timestamp": timestamp, "known_at": timestamp + 1}
+    return {"v": 1, "stream": stream, "name": name, **times, "state": {}, "outputs": {}} | changes
+
+
+def kind_of(message):
+    """Return the first part of a message's topic."""
+    return "event" if "known_at" in message else "status" if "phase" in message else "estimate"
+
+
+def marked(marks):
+    """Return the time and the name of each mark."""
+    return list(zip(unpacked(marks["times"]).tolist(), marks["names"], strict=True))
+
+
 def unpacked(numbers):
     return np.frombuffer(base64.b64decode(numbers), "<f8")
 

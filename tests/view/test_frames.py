@@ -12,7 +12,7 @@ from streamkf.view import history, streams
 from streamkf.view.frames import POINTS, Wish, frame
 from streamkf.view.listener import Listener
 from tests.support import free_endpoint
-from tests.view.rig import estimate, points, status, unpacked
+from tests.view.rig import estimate, event, kind_of, marked, points, status, unpacked
 
 
 @pytest.fixture
@@ -23,8 +23,7 @@ def listener():
 
 def shown(listener, *messages, **wish):
     for message in messages:
-        taker = listener.streams
-        (taker.take_status if "phase" in message else taker.take_estimate)(message)
+        getattr(listener.streams, f"take_{kind_of(message)}")(message)
     return json.loads(json.dumps(frame(listener, Wish(**wish)), allow_nan=False))
 
 
@@ -96,6 +95,52 @@ def test_unix_time_counts_from_its_start_and_a_clock_that_goes_back_is_joined(li
     (chart,) = shown(listener, status(), *map(estimate, range(4), stamps))["view"]["charts"]
     assert points(chart, "estimate")[0].tolist() == [0, 2, 2, 3]
     assert chart["x_title"].startswith("seconds since 2023-11-14 22:13:20 UTC, joined")
+
+
+def test_an_event_lies_where_it_happened_on_the_axis_that_is_shown(listener):
+    first = estimate(0, 1.7e9), estimate(1, 1.7e9 + 2), event("up", 1.7e9 + 1)
+    second = estimate(2, 5.0), estimate(3, 9.0, regime="free"), event("down", 8.0)
+    both = shown(listener, event("early", 1.7e9), *first, *second, event("slow", 5.5))
+    assert marked(both["view"]["marks"]) == [(1, "up"), (2.5, "slow"), (5, "down")]
+    assert [" ".join(told.values()) for told in both["events"]] == [
+        "down 5.00 s",
+        "slow 2.50 s",
+        "up 1.00 s",
+    ]
+    assert both["regime"] == "free"
+    assert marked(shown(listener, zoom=(3, 2))["view"]["marks"]) == [(2.5, "slow")]
+
+
+def test_events_stay_with_their_own_stream_and_run(listener):
+    messages = estimate(5, 2, stream="s/a"), estimate(5, 2, stream="s/b"), event("up", 2, "s/a")
+    assert shown(listener, *messages, event("up", 2, "other"), stream="s/a")["events"]
+    other = shown(listener, stream="s/b")
+    assert (other["events"], other["streams"]) == ([], ["s/a", "s/b"])
+    again = shown(listener, estimate(0, 2, stream="s/a"), stream="s/a")
+    assert (again["events"], again["view"]["marks"], again["regime"]) == ([], None, None)
+
+
+def test_events_are_bounded_and_leave_the_charts_with_their_estimates(listener, monkeypatch):
+    monkeypatch.setattr(history, "MOST_NUMBERS", 800)
+    gone = shown(listener, estimate(0, 0), event("up", 0), *(estimate(k, k) for k in range(1, 200)))
+    assert marked(shown(listener, span=0)["view"]["marks"]) == []
+    assert gone["events"] == [{"name": "up", "time": "0.00 s"}]
+    flood = shown(listener, *(event(f"{k:<999}", 190 + k / 1000) for k in range(5000)))
+    assert len(listener.streams.heard["s"].history.events) == history.MOST_EVENTS
+    assert [told["name"].strip() for told in flood["events"]] == [*map(str, range(4999, 4994, -1))]
+    assert len(json.dumps(flood)) < 100_000
+
+
+def test_the_headlines_lead_and_the_filters_own_states_come_last(listener):
+    state, outputs = dict.fromkeys(("own", "x", "v"), 0), dict.fromkeys("pq", 0)
+    message = estimate(0, state=state, covariance=np.eye(3), outputs=outputs, output_std=outputs)
+    headlines = {title: {"name": title} for title in ("v", "q", "own", "absent")}
+    view = shown(listener, status(headlines=headlines, internal=["own"]), message)["view"]
+    assert [chart["title"] for chart in view["charts"]] == ["v", "q", "p", "x", "own"]
+    assert [chart["title"] for chart in view["charts"] if chart.get("internal")] == ["own"]
+    assert [output["name"] for output in view["outputs"]] == ["q", "p"]
+    assert (view["plane"]["order"], view["plane"]["internal"]) == ([1, 2, 0], False)
+    assert shown(listener, status(internal=["own", "v"]))["view"]["plane"]["internal"]
 
 
 def test_a_slow_stream_gets_a_longer_window(listener):

@@ -17,7 +17,7 @@ from streamkf.view.frames import Wish, frame
 from streamkf.view.listener import Listener
 from streamkf.view.server import Page
 from tests.support import free_endpoint
-from tests.view.rig import estimate, status
+from tests.view.rig import estimate, event, status
 
 
 class Rig:
@@ -43,7 +43,8 @@ async def rig():
         socket.bind("tcp://127.0.0.1:*")
         page = Page(Listener(socket.last_endpoint.decode()))
         async with page.served(0), aiohttp.ClientSession(page.address) as client:
-            assert {await socket.recv(), await socket.recv()} == {b"\1status/", b"\1estimate/"}
+            wanted = {b"\1status/", b"\1event/", b"\1estimate/"}
+            assert {await socket.recv() for _ in wanted} == wanted
             yield Rig(socket, page, client)
 
 
@@ -96,16 +97,19 @@ async def test_what_is_not_streamkfs_is_named_and_does_no_harm(rig):
     assert (await rig.frame_when(lambda shown: shown["has_estimates"]))["notice"] == ""
 
 
-async def test_a_flood_is_shed_and_counted(rig, monkeypatch):
+async def test_a_flood_is_shed_and_counted_but_for_its_events(rig, monkeypatch):
     monkeypatch.setattr(listener, "_INBOX", 2000)
     await rig.publish("estimate", estimate(0))
     await rig.frame_when(lambda shown: shown["has_estimates"])
     for seq in range(1, 3000):
         await rig.publish("estimate", estimate(seq))
+        if seq % 100 == 0:
+            await rig.publish("event", event("tick", seq / 1000))
     await rig.publish("status", status("ended", estimates=3000))
     await rig.frame_when(lambda shown: shown["phase"] == "ended")
     history = rig.page.listener.streams.heard["s"].history
     assert history.lost == 3000 - len(history.time) > 0
+    assert len(history.events) == 29
 
 
 _LEAVES = st.none() | st.booleans() | st.integers(-(2**63), 2**64 - 1) | st.floats() | st.text()
@@ -114,6 +118,7 @@ _VALUES = st.recursive(
     _LEAVES, lambda inner: st.lists(inner, max_size=2) | st.dictionaries(_KEYS, inner)
 )
 _FIELDS = [*estimate(0), "phase", "units", "measures", "turns", "rate", "sources", "estimates"]
+_FIELDS += ["regime", "internal", "headlines"]
 
 
 @given(st.lists(st.dictionaries(st.sampled_from(_FIELDS), _VALUES, max_size=2), max_size=6))
@@ -123,3 +128,24 @@ def test_any_message_leaves_a_frame_that_can_be_sent(changes):
             heard.take(b"status/s/", msgpack.packb(status() | change))
             heard.take(b"estimate/s/", msgpack.packb(estimate(seq) | change))
             assert json.dumps(frame(heard, Wish()), allow_nan=False)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"name": None},
+        {"name": b"bytes"},
+        {"stream": []},
+        {"timestamp": "soon"},
+        {"timestamp": float("nan")},
+        {"timestamp": float("inf")},
+        {"known_at": None},
+        {"v": 2},
+    ],
+)
+def test_a_malformed_event_changes_nothing(change):
+    with closing(Listener(free_endpoint())) as heard:
+        heard.take(b"estimate/s/", msgpack.packb(estimate(0)))
+        before = frame(heard, Wish())
+        heard.take(b"event/s/", msgpack.packb(event("up", 0) | change))
+        assert (frame(heard, Wish()), heard.unreadable) == (before, 1)

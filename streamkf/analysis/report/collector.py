@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from streamkf.charts.curves import Columns, Curves, Status, TimeAxis
+from streamkf.charts.events import Event, event_of
 from streamkf.charts.thinning import extremes
-from streamkf.estimate import Estimate, track_of
+from streamkf.estimate import Estimate, track_of, with_events
 from streamkf.sink import Sink
 
 _CHUNK = 1024  # estimates
@@ -21,7 +22,7 @@ class Run(NamedTuple):
 
     curves: Curves
     status: Status
-    time_title: str
+    axis: TimeAxis
     expected: Columns
     """The standard deviation that the filter expected of each innovation."""
     modes: np.ndarray
@@ -30,6 +31,8 @@ class Run(NamedTuple):
     """Of P, rising along each row."""
     snapshots: list[Estimate]
     """Whole estimates, at even steps."""
+    events: list[Event]
+    spells: Sequence[Mapping[str, Any]]
 
 
 class Collector(Sink):
@@ -39,6 +42,7 @@ class Collector(Sink):
         self._arrays: dict[str, list[np.ndarray]] = defaultdict(list)
         self._tables: dict[str, list[Columns]] = defaultdict(list)
         self._snapshots: list[Estimate] = []
+        self._events: list[Event] = []
         self._stride, self._count = 1, 0
 
     async def write(self, estimates: Sequence[Estimate]) -> None:
@@ -49,8 +53,8 @@ class Collector(Sink):
     async def status(self, message: Mapping[str, Any]) -> None:
         self._status = message
 
-    def finish(self) -> Run:
-        """Return the run, once its pipeline has ended."""
+    def finish(self, spells: Sequence[Mapping[str, Any]] = ()) -> Run:
+        """Return the run, once its pipeline has ended. `spells` are those of its outcome."""
         self._settle()
         assert self._axis is not None
         arrays = {name: np.concatenate(parts) for name, parts in self._arrays.items()}
@@ -59,25 +63,26 @@ class Collector(Sink):
             for kind, parts in self._tables.items()
         }
         expected = tables.pop("expected")
+        states = list(self._snapshots[0].state)
         return Run(
-            Curves(arrays["time"], arrays["nis"], arrays["resets"], **tables),
+            Curves(arrays["time"], arrays["nis"], arrays["resets"], states, **tables),
             Status.model_validate(self._status),
-            self._axis.title,
+            self._axis,
             expected,
             arrays["modes"],
             arrays["eigen_times"],
             arrays["eigenvalues"],
             self._snapshots,
+            self._events,
+            spells,
         )
 
     def _settle(self) -> None:
         if not self._pending:
             return
         self._keep_snapshots()
-        track, self._pending = track_of(self._pending), []
-        stamps = track.timestamps.tolist()
-        self._axis = axis = self._axis or TimeAxis(stamps[0])
-        time = np.array([axis.place(stamp) for stamp in stamps])
+        track = track_of(self._pending)
+        time, self._pending = self._place(track.timestamps.tolist()), []
         P = track.covariances
         rows = extremes(time, np.einsum("kii->k", P), max(32, _EIGEN_WORK // P[0].size))
         arrays = {
@@ -101,6 +106,16 @@ class Collector(Sink):
             self._arrays[name].append(array.copy())
         for kind, table in tables.items():
             self._tables[kind].append({name: column.copy() for name, column in table.items()})
+
+    def _place(self, stamps: list[float]) -> np.ndarray:
+        """Put the pending estimates and their events on the axis. Return the estimates' times."""
+        self._axis = axis = self._axis or TimeAxis(stamps[0])
+        time, eventful = [], set(with_events(self._pending))
+        for row, stamp in enumerate(stamps):
+            time.append(axis.place(stamp))
+            if row in eventful:
+                self._events += [event_of(message, axis) for message in self._pending[row].events]
+        return np.array(time)
 
     def _keep_snapshots(self) -> None:
         """Keep every `stride`-th estimate, and double the stride whenever there are too many."""

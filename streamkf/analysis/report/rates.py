@@ -89,6 +89,7 @@ def _chart(
     low, high = min(low, estimate.min()), max(high, estimate.max())
     return {
         "id": f"rate:{rate}",
+        "internal": rate in run.status.internal,
         "title": f"{rate}, against differencing {channel}",
         "note": f"Differencing strays from the estimate by {stray}"
         f" RMS. The filter puts its own error at {claimed}.",

@@ -9,11 +9,14 @@ from streamkf.analysis.report.collector import Run
 from streamkf.analysis.report.document import Section, Verdict, render, shares, table
 from streamkf.analysis.report.innovations import Innovations, distance_chart, innovations_of
 from streamkf.analysis.report.rates import rate_charts
+from streamkf.analysis.report.story import story
 from streamkf.analysis.report.uncertainty import covariance_chart, phase_plane
-from streamkf.charts.estimates import estimate_charts, settled_rows
+from streamkf.charts.estimates import against_time, estimate_charts, settled_rows
+from streamkf.charts.events import marks
 from streamkf.charts.traces import Chart
 from streamkf.findings import MEANINGS
-from streamkf.model.equations import Model
+from streamkf.model.equations import Model, model_of
+from streamkf.model.schema import Config
 from streamkf.saving import saving
 from streamkf.source import Source
 from streamkf.words import headlines, plus_minus, rounded
@@ -21,6 +24,7 @@ from streamkf.words import headlines, plus_minus, rounded
 _LIMIT = 9_500_000  # bytes, half of which is Plotly
 _POINTS, _FEWEST_POINTS = 3000, 16  # for each line
 _ALL_POINTS = 24_000  # shared among the charts of a large model
+_MARKS = 5000
 _MODES = {
     "full": "the whole filter",
     "steady": "its settled gain, with the same result",
@@ -28,9 +32,9 @@ _MODES = {
 }
 
 
-def write_run_page(run: Run, model: Model, sources: Sequence[Source], path: Path) -> Verdict:
+def write_run_page(run: Run, config: Config, sources: Sequence[Source], path: Path) -> Verdict:
     """Write the report, and return its verdict."""
-    time, status = run.curves.time, run.status
+    time, status, model = run.curves.time, run.status, model_of(config)
     subtitle = " · ".join(
         [
             ", ".join(map(_name, sources)),
@@ -41,12 +45,15 @@ def write_run_page(run: Run, model: Model, sources: Sequence[Source], path: Path
     headline = f"{status.verdict.capitalize()}: {MEANINGS.get(status.verdict, 'it was not judged')}"
     verdict = Verdict(headline, [f.text for f in status.findings], good=status.verdict == "good")
     with np.errstate(all="ignore"):
-        channels = innovations_of(run)
+        channels, happened = innovations_of(run), story(run, config)
+        marked = marks(run.events, _MARKS) if run.events else None
         most = min(_POINTS, _ALL_POINTS // (len(run.curves.value) + len(channels)))
         while True:
             most = max(most, _FEWEST_POINTS)
-            sections = [*_charts(run, model, channels, most), _account(run, sources)]
-            page = render(status.stream, subtitle, verdict, sections)
+            sections = [happened, *_charts(run, model, channels, most), _account(run, sources)]
+            page = render(
+                status.stream, subtitle, verdict, [s for s in sections if s.items], marked
+            )
             if len(page) <= _LIMIT or most == _FEWEST_POINTS:
                 break
             most = most * 2 // 3
@@ -56,15 +63,14 @@ def write_run_page(run: Run, model: Model, sources: Sequence[Source], path: Path
 
 
 def _charts(run: Run, model: Model, channels: list[Innovations], most: int) -> list[Section]:
-    start, stop = run.curves.time[[0, -1]].tolist()
-    axis = {"x_title": run.time_title, "x_range": [start, stop] if start < stop else None}
+    axis = against_time(run.axis, *run.curves.time[[0, -1]].tolist())
 
     def timed(charts: Sequence[Chart]) -> list[Chart]:
         return [chart if "x_title" in chart else chart | axis for chart in charts]
 
     innovations = [chart for channel in channels for chart in channel.charts(most)]
     plane = [phase_plane(run, most)] if len(model.states) > 1 else []
-    sections = [
+    return [
         Section(
             "Estimates",
             "A band shows where the true value lies, 19 times in 20; measurements scatter more "
@@ -91,7 +97,6 @@ def _charts(run: Run, model: Model, channels: list[Innovations], most: int) -> l
             paired=True,
         ),
     ]
-    return [section for section in sections if section.items]
 
 
 def _overview(run: Run) -> str:
@@ -110,7 +115,8 @@ def _overview(run: Run) -> str:
         ]
 
     note = "; ".join(headlines(run.status.model_dump()))
-    return table("At a glance", ("", "last", "lowest", "highest"), map(line, curves.value), note)
+    lines = map(line, run.status.ranked(curves))
+    return table("At a glance", ("", "last", "lowest", "highest"), lines, note)
 
 
 def _account(run: Run, sources: Sequence[Source]) -> Section:

@@ -6,6 +6,7 @@ import numpy as np
 
 from streamkf.analysis.report.document import Section, Verdict, render, table
 from streamkf.analysis.study import Study
+from streamkf.charts.estimates import plane_of
 from streamkf.charts.traces import Chart, Pen, Role, packed, trace
 from streamkf.model.equations import model_of
 from streamkf.saving import saving
@@ -52,10 +53,10 @@ def _honesty(study: Study, pen: Pen) -> Section:
 
 
 def _cloud(study: Study) -> Chart:
+    internal = [name for name, state in study.config.states.items() if state.internal]
     return {
         "kind": "cloud",
-        "names": study.states,
-        "units": [study.config.units.get(name, "") for name in study.states],
+        **plane_of(study.states, study.config.units, internal),
         "points": [packed(errors) for errors in study.last_errors.T],
         "covariances": packed([study.covariance, study.error_covariance]),
     }

@@ -3,6 +3,7 @@
 import numpy as np
 
 from streamkf.analysis.report.collector import Run
+from streamkf.charts.estimates import plane_of
 from streamkf.charts.traces import Chart, Pen, packed
 
 _ELLIPSES, _ELLIPSE_NUMBERS = 24, 40_000
@@ -12,14 +13,13 @@ _ROUNDING = 1e-15  # of the largest eigenvalue; one below this is lost in it
 
 def phase_plane(run: Run, most: int) -> Chart:
     """Return what `static/plane.js` needs to draw any two states against each other."""
-    names = list(run.snapshots[0].state)
+    names = run.curves.states
     count = min(_ELLIPSES, _ELLIPSE_NUMBERS // len(names) ** 2)
     snapshots = [run.snapshots[k] for k in _evenly(len(run.snapshots), count)]
     rows = _evenly(len(run.curves.time), 2 * most)
     return {
         "kind": "journey",
-        "names": names,
-        "units": [run.status.units.get(name, "") for name in names],
+        **plane_of(names, run.status.units, run.status.internal),
         "points": [packed(run.curves.value[name][rows]) for name in names],
         "centres": [packed([estimate.state[name] for estimate in snapshots]) for name in names],
         "covariances": packed([estimate.covariance for estimate in snapshots]),
@@ -28,7 +28,7 @@ def phase_plane(run: Run, most: int) -> Chart:
 
 def covariance_chart(run: Run, most: int) -> Chart:
     n = run.eigenvalues.shape[1]
-    total = np.sum([run.curves.std[name] ** 2 for name in run.snapshots[0].state], axis=0)
+    total = np.sum([run.curves.std[name] ** 2 for name in run.curves.states], axis=0)
     pen, falling = Pen(run.eigen_times, most // 2), run.eigenvalues[:, ::-1]
     falling = np.where(falling > _ROUNDING * falling[:, :1], falling, np.nan)
     lines = [

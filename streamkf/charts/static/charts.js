@@ -1,6 +1,7 @@
 // Draws the charts that charts.py describes, with Plotly.
 
 import { element, fill } from "./dom.js";
+import { LANE, Marks } from "./marks.js";
 
 const SHADES = 6;
 const STRIP = 0.27; // the lower panel's share of the height
@@ -15,6 +16,11 @@ export function unpack(numbers) {
   const bytes = new Uint8Array(text.length);
   for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
   return new Float64Array(bytes.buffer);
+}
+
+/** Return the events that `marks` in events.py has packed; null stays null. */
+export function eventsOf(marks) {
+  return marks && Array.from(unpack(marks.times), (time, k) => ({ time, name: marks.names[k] }));
 }
 
 /** Plotly reads some HTML, and %{...}, in its labels. */
@@ -131,6 +137,7 @@ export class Card {
     this.plot = element("div", "plot");
     this.plot.role = "img";
     this.box = element("section", "card", this.header, this.note, this.plot);
+    this.marks = new Marks(this.plot);
     this.resizing = new ResizeObserver(() => {
       if (this.plot.data && this.plot.offsetWidth) Plotly.Plots.resize(this.plot);
     });
@@ -138,8 +145,9 @@ export class Card {
   }
 
   /** Show a chart's words. `draw` then plots it, which costs far more. */
-  set(chart) {
+  set(chart, events = null) {
     this.chart = chart;
+    this.events = chart.timed ? events : null;
     this.box.dataset.chart = chart.id;
     this.title.textContent = this.plot.ariaLabel = chart.title;
     this.note.textContent = chart.note ?? "";
@@ -164,11 +172,22 @@ export class Card {
     // On a phone, a finger on a chart must still scroll the page.
     Object.assign(layout, { uirevision: revision, dragmode: draggable && "zoom" });
     const config = { displayModeBar: false, showTips: false, doubleClick };
-    return Plotly.react(this.plot, traces, layout, config);
+    if (this.events) layout.margin.t += LANE;
+    this.marks.set(this.events ?? []);
+    const isNew = !this.plot.data;
+    const drawing = Plotly.react(this.plot, traces, layout, config);
+    if (isNew) this.plot.on("plotly_afterplot", () => this.marks.draw());
+    return drawing.then(() => this.marks.draw());
+  }
+
+  /** Whether it is in a closed fold, where it has no size to be drawn at. */
+  get isFolded() {
+    return this.box.closest("details:not([open])") !== null;
   }
 
   remove() {
     this.resizing.disconnect();
+    this.marks.set([]);
     Plotly.purge(this.plot);
     this.box.remove();
   }

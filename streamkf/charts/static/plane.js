@@ -102,13 +102,14 @@ export class PlaneCard extends Card {
 
   /** `covariances` holds whole matrices in a row; `points` and `centres` a column for each state. */
   set(plane) {
-    const { names, units, kind } = (this.plane = plane);
+    const { names, units, order, kind } = (this.plane = plane);
     const n = names.length;
     this.box.classList.add("plane", kind);
     this.menus.forEach((menu, k) => {
-      fill(menu, names, (name, i) => new Option(name, i, i === k, i === k));
+      const choices = order.map((i) => [names[i], i]);
+      fill(menu, choices, ([name, i], place) => new Option(name, i, place === k, place === k));
     });
-    const [i, j] = this.menus.map((menu) => menu.selectedIndex);
+    const [i, j] = this.menus.map((menu) => Number(menu.value));
     const all = unpack(plane.covariances);
     const blocks = Array.from({ length: all.length / n / n }, (_, k) =>
       [i * n + i, i * n + j, j * n + j].map((place) => all[k * n * n + place]),

@@ -1,6 +1,6 @@
 // The cards of one stream. Only those in sight are plotted, so a large model stays quick.
 
-import { Card } from "./charts.js";
+import { Card, eventsOf } from "./charts.js";
 import { element, fill } from "./dom.js";
 import { PlaneCard } from "./plane.js";
 
@@ -16,8 +16,9 @@ export class Board {
   #shown = "";
 
   /** `onZoom` gets the times that the user dragged over, or null at a double click. */
-  constructor({ outputs, charts, checks }, onZoom) {
-    Object.assign(this, { outputs, charts, checks, onZoom });
+  constructor({ outputs, charts, checks, fold, internal }, onZoom) {
+    Object.assign(this, { outputs, charts, checks, fold, internal, onZoom });
+    fold.addEventListener("toggle", () => this.#drawInSight());
     for (const event of ["scroll", "resize"]) addEventListener(event, () => this.#drawInSight());
   }
 
@@ -38,14 +39,17 @@ export class Board {
       this.#cards.delete(id);
     }
     const counts = new Map();
-    for (const [id, [chart, column]] of wanted) {
+    const events = eventsOf(view.marks);
+    for (const [id, [chart, usual]] of wanted) {
+      const column = chart.internal ? this.internal : usual;
       if (!this.#cards.has(id)) this.#cards.set(id, id === "plane" ? new PlaneCard() : new Card());
       const card = this.#cards.get(id);
       const place = counts.get(column) ?? 0;
       counts.set(column, place + 1);
       if (column.children[place] !== card.box) column.insertBefore(card.box, column.children[place]);
-      card.set(chart);
+      card.set(chart, events);
     }
+    this.fold.hidden = !counts.has(this.internal);
     this.redraw(options);
   }
 
@@ -58,7 +62,7 @@ export class Board {
   #drawInSight() {
     const inSight = [...this.#outdated].filter((card) => {
       const { top, bottom } = card.plot.getBoundingClientRect();
-      return bottom > 0 && top < innerHeight;
+      return !card.isFolded && bottom > 0 && top < innerHeight;
     });
     for (const card of inSight) {
       const isNew = !card.plot.data;

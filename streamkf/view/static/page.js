@@ -50,7 +50,7 @@ function plotOptions() {
 
 function showWords() {
   if (!latest) return;
-  const { stream, streams, facts, has_estimates } = latest;
+  const { stream, streams, facts, regime, events, has_estimates } = latest;
   const cutOff = !link.open && latest.phase !== "ended";
   const phase = cutOff ? "disconnected" : latest.phase;
   const notice = cutOff ? "The page's server has stopped. The page carries on when it is back." : latest.notice;
@@ -64,6 +64,10 @@ function showWords() {
     ui.streams.value = stream;
   }
   if (ui.phase.textContent !== phase) ui.phase.textContent = ui.phase.dataset.phase = phase;
+  ui.regime.textContent = regime;
+  ui.regime.hidden = !regime;
+  fill(ui.events, events, ({ name, time }) => element("div", "", element("dt", "", name), element("dd", "", time)));
+  ui.events.hidden = !events.length;
   fill(ui.facts, facts, ({ label, value, hint, warn }) => {
     const fact = element("div", warn ? "warn" : "", element("dt", "", label), element("dd", "", value));
     fact.title = hint;

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.view.browser import HOSTILE, drawn
+from tests.support import wait_until
+from tests.view.browser import HOSTILE, drag, drawn, marked_times
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 
@@ -19,11 +20,15 @@ def open_report(tab, path):
 def test_a_report_draws_all_its_charts_offline_and_names_stay_text(cli, tab):
     unit = f"</script><!--{HOSTILE}"
     settings = ("--set", f"name={HOSTILE}", "--set", f"states.vz.unit={unit}")
+    settings += ("--set", "events.late.when=t > 70", "--set", "events.late.lasting=1")
+    settings += ("--set", "states.bias.internal=true")
     cli("report", "flight", "simulated-flight:", "--out", "r.html", *settings)
     open_report(tab, cli.folder / "r.html")
     expect(tab.locator("h1")).to_have_text(HOSTILE)
     expect(tab.locator('[data-chart="estimate:vz"] .ytitle')).to_have_text(unit)
     assert tab.locator("img").count() == 0
+    expect(tab.locator('[data-chart="estimate:bias"]')).to_be_hidden()
+    tab.get_by_text("The filter's own states").click()
     expect(tab.locator(".card:has(.js-plotly-plot) h3")).to_have_text(
         [
             *("z", "vz", "bias", "vz, against differencing altitude"),
@@ -33,6 +38,21 @@ def test_a_report_draws_all_its_charts_offline_and_names_stay_text(cli, tab):
     )
     tab.get_by_label("The state up").select_option("bias")
     expect(tab.locator('[data-chart="plane"] .ytitle')).to_contain_text("bias")
+
+    for chart in ("estimate:bias", "rate:vz", "innovation:altitude", "mahalanobis", "covariance"):
+        assert pytest.approx(70, abs=0.3) in marked_times(tab, chart)
+    assert marked_times(tab, "whiteness:altitude") == marked_times(tab, "plane") == []
+    drag(tab, "estimate:z", 69, 72)
+    wait_until(lambda: marked_times(tab, "estimate:z") == [pytest.approx(70, abs=0.01)])
+    expect(tab.locator('[data-chart="estimate:z"] .label')).to_have_text("late")
+
+    tab.context.grant_permissions(["clipboard-read", "clipboard-write"])
+    copy = tab.locator('.card:has(h3:text-is("Events")) button')
+    copy.click()
+    expect(copy).to_have_text("Copied")
+    rows = [line.split("\t") for line in tab.evaluate("navigator.clipboard.readText()").split("\n")]
+    assert rows[0][:3] == ["", "at (s)", "known after (s)"]
+    assert ["late", "70.00"] in [row[:2] for row in rows]
 
 
 def test_a_study_draws_the_filters_own_ellipse_around_the_errors(cli, tab):

@@ -10,7 +10,7 @@ from statsmodels.stats.diagnostic import acorr_ljungbox
 from statsmodels.tsa.stattools import acf
 
 import streamkf
-from streamkf.analysis.report import run_page
+from streamkf.analysis.report import run_page, story
 from streamkf.analysis.report.collector import Collector
 from streamkf.analysis.report.innovations import whiteness
 from streamkf.analysis.report.rates import rates_of
@@ -18,7 +18,7 @@ from streamkf.analysis.report.run_page import write_run_page
 from streamkf.model.equations import model_of
 from streamkf.service.feed import Feed
 from streamkf.service.pipeline import Pipeline
-from tests.view.rig import points, unpacked
+from tests.view.rig import marked, points, unpacked
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 
@@ -45,8 +45,9 @@ def report(tmp_path):
         (tmp_path / "log.csv").write_text("time,y\n" + "".join(lines))
         config = streamkf.load(config | {"sources": [str(tmp_path / "log.csv")]} | settings)
         feed, collector, path = Feed(config), Collector(), tmp_path / "report.html"
-        asyncio.run(Pipeline(feed, [collector]).run())
-        verdict = write_run_page(collector.finish(), model_of(config), feed.sources, path)
+        asyncio.run((pipeline := Pipeline(feed, [collector])).run())
+        run = collector.finish(pipeline.outcome()["spells"])
+        verdict = write_run_page(run, config, feed.sources, path)
         return verdict, *contents(path)
 
     return make
@@ -66,6 +67,7 @@ def test_the_charts_hold_the_filters_own_numbers(report, tmp_path):
     track = streamkf.Estimator(CART).run(time, {"y": y})
     assert (verdict.headline, verdict.good) == ("Good: no check found fault with it", True)
     assert str(tmp_path) not in words
+    assert "What happened" not in words
 
     np.testing.assert_allclose(points(charts["estimate:v"], "estimate"), [time, track.state["v"]])
     np.testing.assert_allclose(points(charts["rate:v"], "plain differencing")[1], np.diff(y) * 100)
@@ -128,6 +130,57 @@ def test_what_was_skipped_is_counted_and_marked(report):
     assert unpacked(charts["estimate:x"]["restarts"]).tolist() == [70]
 
 
+SWITCHED = {
+    "states": {"own": {"std": 1, "internal": True}, "w": {"std": 1}, "x": {"std": 9, "noise": 99}},
+    "measurements": {"y": {"equals": "x", "std": 0.01}},
+    "outputs": {"twice": "2 * x"},
+    "regimes": {"low": {"when": "x < 1"}, "high": {"when": "x > 1", "lasting": 1}},
+    "events": {"rise": {"enters": "high"}},
+    "summary": {"peak": {"max": "x"}, "<b>Highs": {"spells": "high"}},
+}
+
+
+def marks_of(path):
+    page = path.read_text(encoding="utf-8")
+    return marked(json.loads(re.search(r'<script id="marks".*?>(.*?)</script>', page)[1]))
+
+
+def test_spells_events_and_regimes_lead_the_report(report, tmp_path):
+    time = np.concatenate([1.7e9 + np.arange(21) / 2, np.arange(21) / 2])  # the clock goes back
+    y = np.tile([0] * 4 + [2, 4, 4, 6] + [0] * 13, 2)
+    _, charts, words = report(time, y, SWITCHED, filter={"max_gap": 9})
+    assert marks_of(tmp_path / "report.html") == [
+        (pytest.approx(start, abs=1e-3), "rise") for start in (1.75, 11.75)
+    ]
+    parts = (
+        "&lt;b&gt;Highs 2 spells. Starts are on the source&#x27;s own clock",
+        "start (s) duration (s) mean y rms y 1 1700000001.75 2.17 4.00 4.24 2 1.75 2.17 4.00 4.24",
+        "at (s) known after (s) x rise 1.75 1.25 ",
+        " rise 11.75 1.25 ",
+        "spells time share low 4 15.7 s 78.3% high 2 4.33 s 21.7%",
+        "At a glance",
+    )
+    assert re.search(".*".join(map(re.escape, parts)), words)
+    glance = words.partition(" highest ")[2].partition("The filter's own states")[0]
+    assert re.findall(r"\b(own|w|x|twice)\b", glance) == ["x", "twice", "w"]
+    assert [*charts][:4] == ["estimate:x", "estimate:twice", "estimate:w", "estimate:own"]
+    assert charts["plane"]["order"] == [1, 2, 0]
+
+
+def test_thousands_of_events_fit_and_a_rare_one_is_still_told(report, tmp_path, monkeypatch):
+    monkeypatch.setattr(story, "_SPELL_CELLS", 500)
+    time = np.arange(6000.0)
+    regimes = SWITCHED["regimes"] | {"high": {"when": "x > 1"}}
+    events = SWITCHED["events"] | {"fall": {"enters": "low"}, "rare": {"when": "t > 5000.25"}}
+    _, _, words = report(time, (time % 2) * time, SWITCHED, regimes=regimes, events=events)
+    assert (tmp_path / "report.html").stat().st_size < 7_000_000
+    assert "2,999 spells. These are the first 100;" in words
+    assert "5,998 events. These 200 are the first of each name." in words
+    assert words.count(" rise ") + words.count(" fall ") == 199
+    assert " rare 5000.25 0.75 0.0" in words  # x when it happened; it is 5001 when that is known
+    assert (pytest.approx(5000.25), "rare") in marks_of(tmp_path / "report.html")
+
+
 def test_a_reading_that_is_not_the_state_is_turned_into_it_before_differencing(report):
     time = np.arange(300) / 100
     _, charts, _ = report(
@@ -163,15 +216,16 @@ def test_odd_runs_still_get_a_report(report, time):
     assert "never undefined" in words
 
 
-async def test_a_million_rows_give_under_ten_megabytes_and_keep_their_spike(tmp_path):
+async def test_a_million_rows_give_under_ten_megabytes_and_keep_their_spike(tmp_path, monkeypatch):
+    monkeypatch.delenv("STREAMKF_CC")  # this many steps repay compiling
     time, y = cart_log(1_000_000)
     y[654_321] += 3
     config, collector = streamkf.load(CART), Collector()
     track = streamkf.Estimator(config).run(time, {"y": y})
-    for first in range(0, len(time), 5000):
-        await collector.write([track[row] for row in range(first, first + 5000)])
+    for first in range(0, len(time), 500):  # larger batches keep the garbage collector busy
+        await collector.write([track[row] for row in range(first, first + 500)])
     await collector.status({"stream": "cart", "measures": {"y": "x"}})
-    write_run_page(collector.finish(), model_of(config), [], tmp_path / "report.html")
+    write_run_page(collector.finish(), config, [], tmp_path / "report.html")
     assert (tmp_path / "report.html").stat().st_size < 10_000_000
     charts, _ = contents(tmp_path / "report.html")
     assert y[654_321] in points(charts["estimate:x"], "measured y")[1]
