@@ -17,13 +17,18 @@ from tests.view.rig import address_of, estimate, event, kind_of, status
 pytestmark = pytest.mark.usefixtures("interpreted")
 
 FLIGHT = ("demo", "--no-view", "--set", "simulated-flight.parabolas=5")
-# The picture's width at the very moment that it changes.
-_NEXT_WIDTH = """() => new Promise((done) => {
-    const box = document.getElementById("camera");
-    const look = () => done(box.querySelector("img").naturalWidth);
-    const changes = { subtree: true, childList: true, attributeFilter: ["src"] };
-    new MutationObserver(look).observe(box, changes);
-})"""
+# Looks between any two of the page's tasks, until the picture has changed twice.
+_LEAST_WIDTH = """async () => {
+    const [seen, { port1, port2 }] = [new Set(), new MessageChannel()];
+    let least = Infinity;
+    for (const end = Date.now() + 60000; seen.size < 3 && Date.now() < end; ) {
+        const { src, naturalWidth } = document.querySelector("#camera img");
+        seen.add(src);
+        least = Math.min(least, naturalWidth);
+        await new Promise((resume) => { port1.onmessage = resume; port2.postMessage(0); });
+    }
+    return least;
+}"""
 
 
 def latest_time(tab):
@@ -101,8 +106,7 @@ def test_the_pendulum_shows_its_picture_and_its_length(cli, tab):
     tab.goto(address_of(cli.start("demo", "pendulum", "--publish", free_endpoint())))
     picture = tab.locator("#camera img")
     expect(picture).to_be_visible()
-    assert picture.evaluate("image => image.naturalWidth") > 100
-    assert tab.evaluate(_NEXT_WIDTH) > 100
+    assert tab.evaluate(_LEAST_WIDTH) > 100
     expect(picture).not_to_have_attribute("src", picture.get_attribute("src"))
     expect(tab.locator("#outputs")).to_contain_text(re.compile(r"length[\d.]+ m± [\d.]+"))
 
