@@ -54,6 +54,9 @@ def spell_tables(
         heard = [n for n in wanted.channels or config.signals if any(n in s["mean"] for s in own)]
         columns = [(kind, name) for name in heard for kind in ("mean", "rms")]
         units = {name: f" ({unit})" for name in heard if (unit := config.signals[name].unit)}
+        # A column has three digits of its channel's largest RMS.
+        sizes = {name: max(s["rms"].get(name, 0) for s in own) or 1 for name in heard}
+        places = {n: min(max(2 - math.floor(math.log10(x)), 0), 12) for n, x in sizes.items()}
         header = ["stream" if config.key else "", "start (s)", "duration (s)"]
         header += [f"{kind} {name}{units.get(name, '')}" for kind, name in columns]
         rows = [
@@ -61,7 +64,7 @@ def spell_tables(
                 spell["stream"] if config.key else str(number),
                 f"{spell['start']:z.2f}",
                 f"{spell['end'] - spell['start']:.2f}",
-                *(rounded(spell[k][name]) if name in spell[k] else "" for k, name in columns),
+                *(f"{spell[k][n]:z.{places[n]}f}" if n in spell[k] else "" for k, n in columns),
             ]
             for number, spell in enumerate(own, 1)
         ]

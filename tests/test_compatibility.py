@@ -151,4 +151,6 @@ def test_a_presets_checkpoint_resumes(name, interpreted):
     saved, estimator = json.loads((PRESETS / f"{name}.json").read_text()), StreamEstimator(name)
     Checkpoint(PRESETS / f"{name}.json", estimator.config).attach(estimator.life)
     message = estimator.step(saved["timestamp"], {}).to_message()
+    n = len(saved["state"])  # later states follow those that were released
+    message["covariance"] = [row[:n] for row in message["covariance"][:n]]
     assert_holds(message, {key: saved[key] for key in ("state", "covariance", "resets")})

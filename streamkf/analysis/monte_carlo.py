@@ -36,7 +36,10 @@ class MonteCarlo:
         """Return the estimates as (runs, steps, layout), and which runs reached their end."""
         runs, steps, m = *simulated.states.shape[:2], len(self._model.inputs)
         samples = np.empty((runs, steps, len(self._filter.sample)))
-        samples[..., 0], samples[..., 1 : 1 + m] = simulated.times, simulated.inputs
+        # The truth may derive other inputs than this filter does.
+        derived = [self._model.defaults[name] for name in self._model.derived]
+        samples[..., 0], samples[..., 1 + m - len(derived) : 1 + m] = simulated.times, derived
+        samples[..., 1 : 1 + m - len(derived)] = simulated.inputs[:, : m - len(derived)]
         samples[..., 1 + m :] = simulated.measured
         self._ranges.apply_to_rows(samples.reshape(runs * steps, -1))
         self._ranges.check(at_least=100)
@@ -45,7 +48,7 @@ class MonteCarlo:
         whole = np.isfinite(simulated.states).all(axis=(1, 2))
         if not whole.all():
             self.obstacle = "the simulated truth was not finite"
-        u = simulated.inputs[0]
+        u = np.append(simulated.inputs[0, : m - len(derived)], derived)
         fresh = self._fresh_start(u)
         for run in np.flatnonzero(whole).tolist():
             if fresh is not None:

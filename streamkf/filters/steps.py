@@ -254,7 +254,8 @@ class Steps:
         unsteady = self._differs(now.dt, row.interval) + any_of(now.present != row.present)
         unsteady += any_of(self._derived(now.u) != row.derived)
         unsteady += self.system.monitor.is_gap(now.time, old.monitor)
-        unsteady += self.system.switching.is_due(given.inputs, given.switching)
+        if self.model.regimes.jumps:
+            unsteady += self.system.switching.is_due(given.inputs, given.switching)
         if self.model.noisy:  # the table is for errors that are new in each row
             memory = self.system.lasting.fields(old.lasting)
             unsteady += any_of(memory.status == lasting.Status.HELD)
@@ -383,11 +384,10 @@ class Steps:
         return now._replace(z=z, present=finite(z), monitor=monitor)
 
     def _derived(self, u: Symbolic) -> Symbolic:
-        """Return the derived inputs on which a steady gain hangs, with 0 for the time."""
-        first, is_timed = u.numel() - len(self.model.derived), TIME in self.model.derived
-        return casadi.vertcat(
-            *[0] * is_timed, casadi.vertsplit(u, [0, first + is_timed, u.numel()])[1]
-        )
+        """Return the derived inputs, with 0 for those that leave a steady gain as it is."""
+        model, spared = self.model, (TIME, *self.model.idle)
+        parts = (0 if name in spared else u[model.inputs.index(name)] for name in model.derived)
+        return casadi.vertcat(type(u)(0, 1), *parts)
 
     def _unless_still(self, now: Arrival, moved: Symbolic, still: Symbolic) -> Symbolic:
         """No elapsed time means no prediction."""

@@ -162,6 +162,16 @@ class Model:
         return u - seconds * (np.array(self.inputs) == TIME) if self.is_timed else u
 
     @cached_property
+    def idle(self) -> list[str]:
+        """The inputs that have no part in the dynamics, the sensors or their noise."""
+        parts = casadi.veccat(
+            self.f, self.h, self.R, self.noise_density, self.step_noise, self.input_std
+        )
+        return [
+            name for i, name in enumerate(self.inputs) if not casadi.depends_on(parts, self.u[i])
+        ]
+
+    @cached_property
     def seamless(self) -> bool:
         """Whether two steps are the same as one of their joint length."""
         return bool(self.continuous and self.step_noise.is_zero() and self.input_std.is_zero())

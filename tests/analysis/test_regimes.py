@@ -64,3 +64,9 @@ def test_a_trials_likelihood_is_that_of_the_config_with_its_numbers(log, key):
     z = likelihood.start + 0.3
     expected = Estimator(load(config, likelihood.fitted(z))).run(*log).log_likelihood
     assert -likelihood(z).cost == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("beliefs", [{"measurements.altitude.std": 30}, {"outputs.now": "t"}])
+def test_a_study_s_filter_may_derive_other_inputs_than_its_truth(beliefs):
+    study = run_study(truth := load("flight"), 20, 20, believed=load(truth, beliefs))
+    assert (study.nis.mean < 0.3) == ("outputs.now" not in beliefs)

@@ -49,7 +49,8 @@ def test_a_plain_subscriber_gets_every_estimate_that_filter_writes(cli, log, tmp
 
     assert "30,000 estimates" in cli("filter", "flight", log, "--out", "out.csv").stderr
     table = read_estimates(tmp_path / "out.csv")
-    assert " ".join(table.dtype.names) == "timestamp z vz bias std_z std_vz std_bias nis mode"
+    columns = "timestamp z vz bias std_z std_vz std_bias nis mode regime"
+    assert " ".join(table.dtype.names) == columns
     assert list(table["vz"]) == [e["state"]["vz"] for e in estimates]
     assert list(table["std_z"]) == [np.sqrt(e["covariance"][0][0]) for e in estimates]
 

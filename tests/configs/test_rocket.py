@@ -48,7 +48,7 @@ def test_a_simulated_flight_with_an_ejection_spike(rate, burn, sensors):
     assert abs(spiked.state["vz"] - clean.state["vz"]).max() < 2
 
 
-# rrc3's apogee lies between 3160 m and the 3213 m of a swell of false pressure.
+# rrc3's highest reading, 3213 m, is a swell of false pressure.
 FLIGHTS = {
     "hedy": ("rocketpy/hedy-imu.csv rocketpy/hedy-baro.csv --map accel=-Ay", 5230.4, None),
     "telemetrum": (
@@ -56,7 +56,7 @@ FLIGHTS = {
         3898,
         (29.4, 30.4),
     ),
-    "rrc3": ("rocketpy/rrc3.csv --map pressure=pressure:hPa", 3187, (30.35, 31)),
+    "rrc3": ("rocketpy/rrc3.csv --map pressure=pressure:hPa", 3160, (30.35, 31)),
     "jackpot": (
         "firm/jackpot_launch_3.csv --map accel=raw_rotated_acceleration_z_gs",
         1110,

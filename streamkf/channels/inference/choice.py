@@ -13,6 +13,7 @@ from streamkf.channels.inference.physics import Evidence, Figures
 from streamkf.channels.inference.trials import Readings, Trials
 from streamkf.channels.mapping import Channels
 from streamkf.channels.matching import Match
+from streamkf.model.equations import model_of
 from streamkf.model.schema import Config, Infer
 from streamkf.source import Source
 
@@ -116,7 +117,7 @@ def ask(config: Config, sources: Sequence[Source], excerpt: Excerpt) -> list[Que
             ]
             if any(not option.reading.contradicts for option in options):
                 may_go = getattr(signal, "default", None) is not None
-                if may_go and "column" not in stated(sources[indices[0]].config.channel(name)):
+                if may_go and not stated(sources[indices[0]].config.channel(name)):
                     options.append(Option(Hypothesis(indices[0], None), options[0].series))
                 questions.append(Question(name, options))
     return questions
@@ -168,7 +169,7 @@ def try_out(
         )
         for i, found in enumerate(matches)
         for match in found
-        if match.channel not in asked
+        if match.channel not in (*asked, *model_of(config).idle)
         and len((series := excerpt.series(i, match.column, list(match.missing))).times)
     }
 
