@@ -69,4 +69,4 @@ def test_a_trials_likelihood_is_that_of_the_config_with_its_numbers(log, key):
 @pytest.mark.parametrize("beliefs", [{"measurements.altitude.std": 30}, {"outputs.now": "t"}])
 def test_a_study_s_filter_may_derive_other_inputs_than_its_truth(beliefs):
     study = run_study(truth := load("flight"), 20, 20, believed=load(truth, beliefs))
-    assert (study.nis.mean < 0.3) == ("outputs.now" not in beliefs)
+    assert (study.variance[0, 0] > 500) == ("outputs.now" not in beliefs)

@@ -186,7 +186,7 @@ def try_out(
     contenders = [q.contenders(name in config.measurements) for name, q in asked.items()]
     mixes = sorted(islice(product(*contenders), 10_000), key=_total)[:_MOST_TRIALS]
     mixes = [mix for mix in mixes if _total(mix) < _total(mixes[0]) + _HOPELESS]
-    totals = np.array([trials.cost(readings(mix)) + _total(mix) for mix in mixes])
+    totals = trials.costs([readings(mix) for mix in mixes]) + [_total(mix) for mix in mixes]
     if not np.isfinite(totals.min()):
         return
 

@@ -7,7 +7,7 @@ bands. Their common scale is left free, and the likelihood then depends only on 
 errors, in the file's own numbers.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import casadi
@@ -47,21 +47,32 @@ class Trials:
             self._config = load(self._config, _noise_at_start(self._config, track))
         return True
 
-    def cost(self, readings: Readings) -> float:
-        """Return minus the log-likelihood of these readings of the channels, but for a constant."""
+    def costs(self, mixes: Sequence[Readings]) -> np.ndarray:
+        """Return minus the log-likelihood of each reading of the channels, but for a constant."""
+        errors = [self._errors(readings) for readings in mixes]
+        costs = np.array([np.inf if found is None else 0.0 for found in errors])
+        for name in self._config.measurements:
+            if own := {i: found[name] for i, found in enumerate(errors) if found and name in found}:
+                costs[list(own)] += _compared(np.array(list(own.values())))
+        return costs
+
+    def _errors(self, readings: Readings) -> dict[str, np.ndarray] | None:
+        """Return the size of each measurement's errors, row by row; None if the run fails."""
         if not (track := self._run(readings)):
-            return np.inf
-        cost = 0.0
+            return None
+        found, rows = (
+            {},
+            np.searchsorted(self._times, track.timestamps[2:]).clip(max=len(self._times) - 1),
+        )
         for name in readings.keys() & self._config.measurements.keys():
             reading, series = readings[name]
-            errors = abs(track.innovation[name][2:] / reading.factor)
-            errors = errors[np.isfinite(errors)]
-            given = np.isfinite(self._column(name, reading, series)).sum()
-            if given >= _FEWEST > 2 * len(errors):  # it explains nothing, rather than everything
-                return np.inf
-            if given >= _FEWEST:
-                cost += min(_WEIGHT, given / 2) * np.log(errors.mean() + 1e-300)
-        return cost
+            if (given := np.isfinite(self._column(name, reading, series))).sum() >= _FEWEST:
+                errors = np.full(len(self._times), np.nan)
+                errors[rows] = abs(track.innovation[name][2:] / reading.factor)
+                if 2 * np.isfinite(errors).sum() < _FEWEST:  # it explains nothing, not everything
+                    return None
+                found[name] = np.where(np.isfinite(errors), errors, np.nanmean(errors))[given]
+        return found
 
     def _run(self, readings: Readings) -> Track | None:
         columns = {
@@ -81,6 +92,19 @@ class Trials:
         return self._columns[key]
 
 
+def _compared(errors: np.ndarray) -> np.ndarray:
+    """Return each trial's cost, by the rows in which its errors differ from those of the best.
+
+    Otherwise a pulse that none foresees, or a long descent that all do, would hide the burn.
+    """
+    floor = np.median(errors, axis=1).min() + 1e-3 * errors.mean(axis=1).min() + 1e-300
+    logs = np.log(errors + floor)
+    excess = logs - logs[logs.sum(axis=1).argmin()]
+    weights = abs(excess) / (abs(excess).sum(axis=1, keepdims=True) + 1e-300)
+    rows = 1 / ((weights**2).sum(axis=1) + 1e-300)
+    return np.asarray(np.minimum(_WEIGHT, rows / 2) * (weights * excess).sum(axis=1))
+
+
 def _liveliest(paced: Series) -> np.ndarray:
     """Return the times of some new readings, a step apart, where the series bends most."""
     times, values = paced
@@ -97,7 +121,7 @@ def _liveliest(paced: Series) -> np.ndarray:
 
 
 def _noise_at_start(config: Config, track: Track) -> dict[str, Any]:
-    """Return settings for steady noise. Levels are rounded, so that logs share compiled code."""
+    """Return settings for steady noise and no jumps. Levels are rounded, to share compiled code."""
     model = model_of(config)
     parts = [casadi.diag(model.noise_density + model.step_noise), casadi.diag(model.R)]
     levels = casadi.Function("levels", [model.x, model.u, model.dt], [casadi.vertcat(*parts)])
@@ -107,7 +131,8 @@ def _noise_at_start(config: Config, track: Track) -> dict[str, Any]:
     keys = [f"states.{name}.noise" for name in model.states]
     keys += [f"measurements.{name}.std" for name in model.measurements]
     settings = {key: std for key, std in zip(keys, stds.tolist(), strict=True) if std < np.inf}
-    return settings | {"filter.outliers": "keep", "filter.steady": False}
+    jumps = {f"regimes.{name}.{key}": {} for name in config.regimes for key in ("restart", "widen")}
+    return settings | jumps | {"filter.outliers": "keep", "filter.steady": False}
 
 
 def _thinned(series: Series, rows: np.ndarray, is_input: bool) -> np.ndarray:
