@@ -71,8 +71,9 @@ def _overall(name: str, residuals: Residuals, tune: str) -> Finding | None:
 
 def _in_spells(name: str, residuals: Residuals, model: Model) -> Finding | None:
     (run, since, until), options = residuals.longest_run, model.options
-    # A shorter run than `patience` was ridden out.
-    if run >= max(_RUN, options.patience * (options.outliers != "keep")):
+    # A shorter run than the filter's patience was ridden out.
+    is_short = run < options.patience or until - since < options.patience_seconds
+    if run >= _RUN and not (is_short and options.outliers != "keep"):
         text = (
             f"From {since:.2f} s to {until:.2f} s, {run:,} readings of {name} in a row were over "
             f"{GATE:.0f} deviations from the estimate. One of the two is wrong there."

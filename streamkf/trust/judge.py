@@ -27,6 +27,7 @@ def judge(
         *_flatlines(estimator, tally),
         *_habits(estimator, tally),
         *_implausible(estimator, tally),
+        *_late_start(estimator, tally),
     ]
     is_explained = any(finding.verdict != "good" for finding in (*inferred, *causes))
     return [
@@ -55,6 +56,16 @@ def _implausible(estimator: StreamEstimator, tally: Tally) -> Iterator[Finding]:
             yield Finding("implausible", None, text, "wrong")
         elif counts[name] >= _LASTING:
             yield Finding("implausible", None, text, "doubtful")
+
+
+def _late_start(estimator: StreamEstimator, tally: Tally) -> Iterator[Finding]:
+    """A config with headlines expects to see its first regime, such as a rocket on its pad."""
+    config = estimator.config
+    for name in [name for name in tally.opening if config.events[name].enters and config.summary][
+        :1
+    ]:
+        text = f"The data begins at or after {name}, so what is measured from there may be off. "
+        yield Finding("late_start", None, text + "Start the recording earlier.", "doubtful")
 
 
 def _out_of_range(estimator: StreamEstimator, tally: Tally) -> Iterator[Finding]:

@@ -16,6 +16,7 @@ from streamkf.trust.spells import Spells
 
 _MOST_PENDING = 1024
 _MOST_UNEXAMINED = 4096
+_OPENING = 0.1  # seconds
 
 
 class Tally:
@@ -41,7 +42,9 @@ class Tally:
         """For each input with a timeout, the estimates at which it was believed."""
         self.quantities = Quantities(config)
         self.spells = Spells()
-        self.examined = 0
+        self.opening: list[str] = []
+        """The events that are dated to the very start."""
+        self.examined, self._began = 0, 0.0
         self._unexamined: list[Estimate] = []
 
     @property
@@ -82,6 +85,10 @@ class Tally:
         if not self._unexamined:
             return
         track, self._unexamined = track_of(self._unexamined), []
+        self._began = self._began if self.examined else float(track.timestamps[0])
+        self.opening += [
+            e["name"] for e in track.events if 0 <= e["timestamp"] - self._began < _OPENING
+        ]
         self.examined += len(track)
         self.gaps.add(track.timestamps)
         self.measured.add(track.timestamps[np.isfinite(track.nis)])
