@@ -67,10 +67,10 @@ class Scenario:
         """Whether a reading of this would be used: it is neither turned off nor a stand-in."""
         places = self.config.channels
         place = places.get(name, Channel())
-        if place.unless is None or place.required:
-            overruled = any(other.unless == name and other.required for other in places.values())
+        if not place.unless or place.required:
+            overruled = any(name in other.unless and other.required for other in places.values())
             return place.column != [] and (place.required or not overruled)
-        return place.column != [] and places.get(place.unless, Channel()).column == []
+        return place.column != [] and all(self.config.channel(n).column == [] for n in place.unless)
 
     def _parsed(
         self, table: str, known: tuple[str, ...], symbols: Mapping[str, Symbolic]

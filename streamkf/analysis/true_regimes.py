@@ -68,7 +68,7 @@ class TrueRegimes:
         return drawn
 
     def _carried(self, time: Symbolic, x: Symbolic, u: Symbolic, memory: Symbolic) -> Symbolic:
-        following = self._switching.advance(time, x, u, self._sense(x, u), memory)
+        following = self._switching.advance(time, x, u, self._sense(x, u), 0, memory)
         if not self._model.regimes.have_conditions:  # a stray `when` has no say
             place = self._switching.layout.places["regime"]
             following[place] = memory[place]

@@ -180,9 +180,9 @@ class Channels:
         found, replaced = self.found(), {}
         for name in found:
             place = self._config.channel(name)
-            if place.unless is not None and place.unless in found:
+            for other in found.intersection(place.unless):
                 if not place.required:
-                    replaced[name] = place.unless
-                elif not self._config.channel(place.unless).required:
-                    replaced[place.unless] = name
+                    replaced[name] = other
+                elif not self._config.channel(other).required:
+                    replaced[other] = name
         return replaced

@@ -63,7 +63,7 @@ def _smooth(config: "Config", sink: "Sink") -> dict[str, Any]:
     status, tracks = pipeline.outcome(), smoothing.smoothed()
     if not config.key:
         (quantities := Quantities(config)).add(tracks[0])
-        status["headlines"] = quantities.message()
+        status["headlines"] = {title: quantities.message()[title] for title in status["headlines"]}
     for line in headlines(status):
         say(f"Smoothed, {line}")
     run_until_stopped(smoothing.deliver(tracks))

@@ -154,7 +154,7 @@ def _conclude(system: System) -> Any:
         system.symbol.sym("s", *shape) for shape in shapes
     ]
     fields = with_belief(system, unpack(system.estimate, numbers), x, symmetric(P))
-    seen = (fields[name] for name in ("time", "state", "inputs", "measured"))
+    seen = (fields[name] for name in ("time", "state", "inputs", "measured", "outliers"))
     fields["switching"] = system.switching.advance(*seen, switching)
     record = pack(system.estimate, **fields | {"log_likelihood": log_likelihood})
     broken = casadi.logic_not(finite(casadi.sum1(casadi.veccat(x, P))))

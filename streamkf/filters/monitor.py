@@ -103,8 +103,9 @@ class Monitor:
         model, u = self._model, where(finite(given), given, held)
         if TIME in model.inputs:
             u[model.inputs.index(TIME)] = time
-        if REGIME in model.inputs:  # no sample can set it
-            u[model.inputs.index(REGIME)] = held[model.inputs.index(REGIME)]
+        for i, name in enumerate(model.inputs):
+            if name.startswith((REGIME, "outlier(")):  # no sample can set what `Switching` does
+                u[i] = held[i]
         if not self._parts:
             return u, memory
         old, new, place = self._unpack(memory), {}, model.inputs.index

@@ -420,7 +420,9 @@ class Steps:
             outputs=outputs,
             output_std=output_std,
             monitor=now.monitor,
-            switching=self.system.switching.advance(now.time, x, now.u, now.z, now.old.switching),
+            switching=self.system.switching.advance(
+                now.time, x, now.u, now.z, fields["outliers"], now.old.switching
+            ),
             steps=now.old.steps + 1,
             **fields,
         )

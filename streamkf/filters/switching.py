@@ -41,10 +41,9 @@ class Switching:
         self._model, regimes, self.is_weighed = model, model.regimes, is_weighed
         self._timed = [t for t in regimes.entries if is_weighed or t.when is not None]
         self._timed += [t for t in regimes.causes if t.when is not None]
-        self.is_needed = bool(regimes.names or regimes.events)
-        self._own = Layout(
-            time=SCALAR, readings=model.z.numel(), timers=(_TIMER.size, len(self._timed))
-        )
+        self.is_needed = bool(regimes.names or regimes.events or model.flagged)
+        k = len(model.measurements)
+        self._own = Layout(time=SCALAR, readings=k, flags=k, timers=(_TIMER.size, len(self._timed)))
         self.layout = switching_layout(
             len(regimes.names), len(regimes.events), self._own.size * self.is_needed, is_weighed
         )
@@ -56,9 +55,8 @@ class Switching:
         """(time, inputs) to the memory."""
         time, u, none = SX.sym("time"), self._model.u, SX.zeros(len(self._model.regimes.events))
         timers = casadi.repmat(casadi.DM(list(_START.values())), 1, len(self._timed))
-        own = pack(
-            self._own, time=time, readings=math.nan * SX.ones(self._model.z.shape), timers=timers
-        )
+        flags = SX.zeros(self._model.z.shape)
+        own = pack(self._own, time=time, readings=flags + math.nan, flags=flags, timers=timers)
         fields = {"fired": none, "counts": none, "happened": none + math.nan}
         fields |= self._regime(self._in(u), time) | {"own": own if self.is_needed else SX(0, 1)}
         numbers = casadi.DM(range(len(self._model.regimes.names) * self.is_weighed))
@@ -70,10 +68,21 @@ class Switching:
         return np.asarray(self.start(time, u).full()[:, 0] if self.is_needed else ())
 
     def entered(self, u: Symbolic, memory: Symbolic) -> Symbolic:
-        """Return the inputs with the regime that the last estimate was left in."""
+        """Return the inputs with the regime and the outliers that the last estimate left."""
+        first = self.layout.places["own"].start + self._own.places["flags"].start
+        u = (
+            self._flagged(u, memory[first : first + len(self._model.measurements)])
+            if self.is_needed
+            else u
+        )
         if self.place is not None:
-            u = type(u)(u)
             u[self.place] = memory[self.layout.places["regime"].start]
+        return u
+
+    def _flagged(self, u: Symbolic, flags: Symbolic) -> Symbolic:
+        model, u = self._model, type(u)(u)
+        for name in model.flagged:
+            u[model.inputs.index(f"outlier({name})")] = flags[model.measurements.index(name)]
         return u
 
     def is_due(self, u: Symbolic, memory: Symbolic) -> Symbolic:
@@ -89,8 +98,8 @@ class Switching:
         for number, jump in model.regimes.jumps.items():
             is_due = self.is_due(model.u, memory) * (self._in(entered) == number)
             parts = [casadi.vertcat(*map(_first_finite, jump.values)), jump.W]
-            readings = unpack(self._own, unpack(self.layout, memory).own).readings
-            value, noise = casadi.substitute(parts, [model.u, model.z], [entered, readings])
+            own = unpack(self._own, unpack(self.layout, memory).own)
+            value, noise = casadi.substitute(parts, [model.u, model.z], [entered, own.readings])
             for i, choices in enumerate(jump.values):
                 x[i] = where(is_due, value[i], x[i]) if len(choices) > 1 else x[i]
             W += only(is_due, only(finite(noise), noise))
@@ -99,14 +108,11 @@ class Switching:
 
     @cached_property
     def advance(self) -> Any:
-        """(time, x, inputs, measurements, memory) to the memory after that estimate."""
+        """(time, x, inputs, measurements, outliers, memory) to the memory after that estimate."""
         model, regimes = self._model, self._model.regimes
-        time, memory, given = (
-            SX.sym("time"),
-            SX.sym("s", self.layout.size),
-            SX.sym("z", model.z.shape),
-        )
-        arguments = [time, model.x, model.u, given, memory]
+        time, memory = SX.sym("time"), SX.sym("s", self.layout.size)
+        given, flagged = SX.sym("z", model.z.shape), SX.sym("outlier", model.z.shape)
+        arguments = [time, model.x, model.u, given, flagged, memory]
         if not self.is_needed:
             return function("advance", arguments, [memory])
         old, was = unpack(self.layout, memory), self._in(model.u)
@@ -138,6 +144,8 @@ class Switching:
         fired, happened = (casadi.vertcat(SX(0, 1), *(e[i] for e in events)) for i in (0, 1))
         fired *= 1 - (old.counts > 0) * casadi.vertcat(SX(0, 1), *(t.once for t in regimes.causes))
         readings = where(finite(given), given, own.readings)
+        flags = where(finite(given), flagged, own.flags)
+        latest = {"readings": readings, "flags": flags * (regime == was)}  # each regime judges anew
         following = pack(
             self.layout,
             **self._regime(regime, new_since),
@@ -145,11 +153,12 @@ class Switching:
             fired=fired,
             counts=old.counts + fired,
             happened=where(fired, happened, old.happened),
-            own=pack(
-                self._own, time=time, readings=readings, timers=casadi.veccat(SX(0, 1), *timers)
-            ),
+            own=pack(self._own, time=time, **latest, timers=casadi.veccat(SX(0, 1), *timers)),
         )
-        return function("advance", arguments, [casadi.substitute(following, model.z, readings)])
+        results = casadi.substitute(
+            [following], [model.z, model.u], [readings, self._flagged(model.u, flags)]
+        )
+        return function("advance", arguments, results)
 
     def _in(self, u: Symbolic) -> Symbolic:
         return SX(0) if self.place is None else u[self.place]

@@ -54,7 +54,7 @@ class Model:
 
     After the config's inputs come the `derived` ones, which the filter itself sets: the time, the
     regime's number, `known(NAME)` for a channel that may be silent, `held(NAME)` for an input
-    that may stick, and `std(NAME)` for noise that is learned.
+    that may stick, `outlier(NAME)` for the latest reading, and `std(NAME)` for learned noise.
     """
 
     def __init__(self, config: Config) -> None:
@@ -63,6 +63,7 @@ class Model:
         sensors = config.measurements.items()
         asked, held = asked_of(config, "known"), asked_of(config, "held")
         self.watched = [name for name in config.inputs if name in held]
+        self.flagged = [name for name in config.measurements if name in asked_of(config, "outlier")]
         self.timeouts = {
             name: item.timeout or math.inf
             for name, item in config.inputs.items()
@@ -78,6 +79,7 @@ class Model:
             *(REGIME,) * bool(config.regimes),
             *(f"known({n})" for n in (*self.timeouts, *self.awaited)),
             *(f"held({n})" for n in self.watched),
+            *(f"outlier({n})" for n in self.flagged),
             *(f"std({n})" for n in self.learned),
         )
         self.states, self.inputs = tuple(config.states), (*config.inputs, *self.derived)

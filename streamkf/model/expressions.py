@@ -56,7 +56,12 @@ _OPERATORS: dict[type[ast.AST], Callable[..., Symbolic]] = {
 }
 _WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
 _LOGIC = ("and", "or", "not")
-_ASKED = {"known": "a channel", "held": "an input", "during": "a regime"}  # these take names
+_ASKED = {
+    "known": "a channel",
+    "held": "an input",
+    "during": "a regime",
+    "outlier": "a measurement",
+}  # these take names
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00d7": "*", "\u00b7": "*"})
 _ALLOWED = "expected numbers, names, + - * / % **, comparisons and functions"
 

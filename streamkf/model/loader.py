@@ -161,9 +161,8 @@ def _check_channel_names(config: Config) -> None:
                 raise config.fault(f"{key}.{name}", unknown_key(name, known))
             if channel.infer:
                 _check_infer(config, key, name, channel.infer)
-            if channel.unless is not None and channel.unless not in config.signals:
-                problem = f"expected one of {listing(config.signals)}; found '{channel.unless}'."
-                raise config.fault(f"{key}.{name}.unless", problem)
+            for other in channel.unless:
+                check_one_of(config, f"{key}.{name}.unless", other, config.signals)
 
 
 def _check_infer(config: Config, table: str, name: str, infer: Infer) -> None:

@@ -128,6 +128,7 @@ class Output(Table):
     equals: Expression
     unit: str = ""
     plausible: Range | None = None
+    optional: StrictBool = False
 
 
 class Curve(Table):
@@ -183,6 +184,7 @@ class Infer(Table):
     median: Range | None = None
     swing: Range | None = None
     fall: Range | None = None
+    circle: Names = []
 
 
 class Channel(Table):
@@ -194,7 +196,7 @@ class Channel(Table):
     offset: Finite = 0.0
     missing: Annotated[list[Number], BeforeValidator(_as_list)] = []
     required: StrictBool = False
-    unless: str | None = None
+    unless: Names = []
     infer: Annotated[Infer | None, BeforeValidator(lambda v: None if v is False else v)] = None
 
 

@@ -12,6 +12,7 @@ from streamkf.channels.inference.conclusions import could_be
 from streamkf.channels.inference.excerpt import Excerpt
 from streamkf.channels.inference.hypotheses import candidates
 from streamkf.channels.mapping import Channels
+from streamkf.channels.matching import find_column
 from streamkf.findings import Finding
 from streamkf.model.schema import Config
 from streamkf.quiet import quietly
@@ -139,6 +140,9 @@ class Feed(Intake):
                 for name, place in source.config.channels.items() if may_change else ():
                     if place.infer:
                         source.wanted.update(candidates(name, place, place.infer, source.columns))
+                        source.wanted.update(
+                            filter(None, [find_column(place.infer.circle, source.columns)])
+                        )
 
     @property
     def _lacks_columns(self) -> bool:

@@ -71,6 +71,8 @@ class Stream:
         ):
             tally.examine()
             self.findings, self._judged_at = judge(estimator, tally, dropped, inferred), now
+        optional = (name for name, output in self.config.outputs.items() if output.optional)
+        idle = [name for name in optional if tally.undefined[name] == tally.estimates]
         return {
             "v": MESSAGE_VERSION,
             "stream": self.config.name,
@@ -79,7 +81,7 @@ class Stream:
             "units": self._units,
             "measures": self._measures,
             "turns": self._turns,
-            "internal": [name for name, state in self.config.states.items() if state.internal],
+            "internal": [*(n for n, state in self.config.states.items() if state.internal), *idle],
             "samples": self.samples + earlier.total(),
             "estimates": tally.estimates,
             "dropped": dict(dropped),
@@ -88,7 +90,7 @@ class Stream:
             "modes": dict(tally.modes),
             "outliers": dict(tally.outliers),
             "out_of_range": dict(estimator.ranges.outside),
-            "undefined": dict(tally.undefined),
+            "undefined": {name: n for name, n in tally.undefined.items() if name not in idle},
             "rate": self._rate,
             "mean_nis": tally.mean_nis,
             "recent_nis": tally.health.recent,
@@ -98,7 +100,9 @@ class Stream:
             "gaps": tally.gaps.count,
             "gap_seconds": tally.gaps.seconds,
             "lost_samples": tally.gaps.lost,
-            "headlines": tally.quantities.message(),
+            "headlines": {
+                t: f for t, f in tally.quantities.message().items() if f["name"] not in idle
+            },
             **verdict_message([*inferred, *self.findings]),
         }
 

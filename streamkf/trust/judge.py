@@ -1,5 +1,6 @@
 """From a run's evidence to its findings. Status, summary, page and report all show these."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 
 from streamkf.estimation.stream import StreamEstimator
@@ -27,6 +28,7 @@ def judge(
         *_flatlines(estimator, tally),
         *_habits(estimator, tally),
         *_implausible(estimator, tally),
+        *_vague(estimator, tally),
         *_late_start(estimator, tally),
     ]
     is_explained = any(finding.verdict != "good" for finding in (*inferred, *causes))
@@ -56,6 +58,20 @@ def _implausible(estimator: StreamEstimator, tally: Tally) -> Iterator[Finding]:
             yield Finding("implausible", None, text, "wrong")
         elif counts[name] >= _LASTING:
             yield Finding("implausible", None, text, "doubtful")
+
+
+def _vague(estimator: StreamEstimator, tally: Tally) -> Iterator[Finding]:
+    """A last figure whose band leaves what is plausible has hardly been measured."""
+    config, quantities = estimator.config, tally.quantities
+    for title, (name, value, std, _) in quantities.headlines.items():
+        low, high = quantities.plausible.get(name, (-math.inf, math.inf))
+        if (
+            config.summary[title].last
+            and low <= value <= high
+            and not low <= value - 2 * std <= value + 2 * std <= high
+        ):
+            figure = plus_minus(value, std, config.units.get(name, ""))
+            yield Finding("vague", None, f"The data leaves the {title} open: {figure}.", "doubtful")
 
 
 def _late_start(estimator: StreamEstimator, tally: Tally) -> Iterator[Finding]:

@@ -23,6 +23,7 @@ _STATED = 3.0  # the benefit of the doubt that a statement gets, before it is ca
 _SIMULATED = 3.0
 _LIVELY = 0.1  # the share of the values by which two readings are compared
 _ALIKE = 0.3
+_LIVELIER = 6.0
 
 
 @dataclass
@@ -104,8 +105,11 @@ def ask(config: Config, sources: Sequence[Source], excerpt: Excerpt) -> list[Que
     columns = [s.columns or excerpt.columns(i) for i, s in enumerate(sources)]
     channels, questions = Channels(config, sources, columns, [{}] * len(sources)), []
     for name, signal in config.signals.items():
-        infer = config.channel(name).infer
-        if not infer or infer.like or name in channels.replaced:
+        place = config.channel(name)
+        is_spare = name in channels.replaced or (
+            not place.required and channels.found() & {*place.unless}
+        )
+        if not (infer := place.infer) or infer.like or infer.circle or is_spare:
             continue
         named = [i for i, found in enumerate(channels.matches) for m in found if m.channel == name]
         for indices in [[i] for i in named] or [list(range(len(sources)))]:
@@ -115,12 +119,22 @@ def ask(config: Config, sources: Sequence[Source], excerpt: Excerpt) -> list[Que
                 if sources[i].config.channel(name).column != []
                 for option in _options(config, name, infer, i, sources[i], columns[i], excerpt)
             ]
+            _prefer_lively(options, infer)
             if any(not option.reading.contradicts for option in options):
                 may_go = getattr(signal, "default", None) is not None
                 if may_go and not stated(sources[indices[0]].config.channel(name)):
                     options.append(Option(Hypothesis(indices[0], None), options[0].series))
                 questions.append(Question(name, options))
     return questions
+
+
+def _prefer_lively(options: Sequence[Option], infer: Infer) -> None:
+    """Of several axes that could be a channel which swings, the liveliest is the one to take."""
+    if infer.swing and len({option.reading.column for option in options}) > 1:
+        swings = [float(option.series.values.std()) + 1e-300 for option in options]
+        for option, swing in zip(options, swings, strict=True):
+            cost = min(_LIVELIER * np.log(max(swings) / swing), _HOPELESS / 3)
+            option.evidence["lively"] = Evidence(cost, "it swings most")
 
 
 def _options(

@@ -7,6 +7,7 @@ from typing import Any
 
 from streamkf.channels.headers import unit_of
 from streamkf.channels.inference.choice import Option, Question, ask, try_out
+from streamkf.channels.inference.circle import circle, on_circles
 from streamkf.channels.inference.excerpt import Excerpt
 from streamkf.channels.inference.hypotheses import Hypothesis
 from streamkf.channels.inference.physics import Figures
@@ -38,11 +39,18 @@ def infer(config: Config, sources: Sequence[Source], excerpt: Excerpt) -> list[I
     for question in questions:
         index = question.chosen.reading.source
         results[index]["findings"] += map(list, _findings(question, sources[index], columns[index]))
+    for index, match in on_circles(config, Channels(config, sources, columns, results).matches):
+        if found := circle(config, index, match, excerpt):
+            results[index]["channels"][match.channel] = found[0]
+            results[index]["findings"].append(list(found[1]))
     return results
 
 
 def fits_as_it_is(config: Config, sources: Sequence[Source], excerpt: Excerpt) -> bool:
     """Return whether physics alone would change nothing."""
+    columns = [s.columns or excerpt.columns(i) for i, s in enumerate(sources)]
+    if any(on_circles(config, Channels(config, sources, columns, [{}] * len(sources)).matches)):
+        return False
     return all(question.chosen is question.plain for question in ask(config, sources, excerpt))
 
 
