@@ -5,6 +5,8 @@
 
 import sys
 import warnings
+from copy import deepcopy
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -58,11 +60,16 @@ def fly(random: np.random.Generator) -> Flight:
     )
 
 
+@lru_cache(maxsize=64)
+def _flown(seed: int) -> tuple[Flight, np.random.Generator]:
+    return fly(random := np.random.default_rng(seed)), random
+
+
 def launch(seed: int, sensors: str) -> Launch:
     """Return a flight's log, with the faults of real sensors, and the truth."""
-    random = np.random.default_rng(seed)
     with warnings.catch_warnings(action="ignore"):
-        flight = fly(random)
+        flight, random = _flown(seed)
+        random = deepcopy(random)
         t = np.arange(-random.uniform(1, 5), flight.t_final + 8, 1 / random.choice([20, 50, 100]))
         aloft, within = (t > 0) & (t < flight.t_final), t.clip(0, flight.t_final)
 

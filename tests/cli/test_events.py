@@ -101,3 +101,13 @@ def test_a_checkpoint_keeps_a_condition_that_is_under_way_and_a_jump_that_is_due
     resumed = read_estimates(tmp_path / "out.csv")
     assert resumed["v"] == pytest.approx(whole.state["v"][1441:], abs=1e-5)
     assert resumed["std_x"] == pytest.approx(whole.std["x"][1441:], rel=1e-5)
+
+
+def test_the_summary_has_the_table_of_parabolas(cli):
+    lines = cli("filter", "flight", "simulated-flight:", "--out", "out.csv").stderr.splitlines()
+    header, row = lines[lines.index("parabolas: 1") + 1 :][:2]
+    assert " ".join(header.split()).startswith("start (s) duration (s) mean j")
+    assert "rms jz (g)" in header
+    _, _, duration, *_, mean, rms = map(float, row.split())
+    assert duration == pytest.approx(22, abs=1.5)
+    assert abs(mean) < rms < 0.1

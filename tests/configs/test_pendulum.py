@@ -6,6 +6,7 @@ from scipy.integrate import solve_ivp
 
 from streamkf import Estimator
 from tests.support import read_estimates
+from tests.trust.logs import Log, filtered
 
 G = 9.80665
 
@@ -92,3 +93,39 @@ def test_real_logs(real_data, name, trial):
     assert track.outputs["length"][-1] == pytest.approx(0.65, rel=0.04)
     errors = np.degrees(track.innovation["angle"][len(times) // 2 :])
     assert np.sqrt(np.mean(errors**2)) < 1.5 * trial
+
+
+def test_a_release_and_a_catch_are_dated():
+    times = np.arange(-2, 12, 1 / 30)
+    track = estimate(times, swing(1, 30, np.minimum(times, 7.3)))
+    assert [event["name"] for event in track.events] == ["release", "catch"]
+    assert [event["timestamp"] for event in track.events] == pytest.approx([0, 7.3], abs=0.15)
+    assert_learned(track, 1)
+
+
+def test_the_trackers_period_ends_a_swing_that_disagrees_with_it():
+    times = np.arange(0, 10, 1 / 30)
+    for timed, regimes in ((2.0, 2), (1.5, 4)):
+        readings = {
+            "angle": swing(1, 20, times),
+            "period": np.where(times == times[150], timed, np.nan),
+        }
+        assert len(set(Estimator("pendulum").run(times, readings).regimes)) == regimes
+
+
+def test_too_short_a_swing_is_not_called_good(tmp_path):
+    times = np.arange(0, 1.5, 1 / 30)
+    log = Log(times, {"angle": ("rad", swing(1, 20, times))}, {}, [])
+    _, status = filtered("pendulum", log.write(tmp_path / "log.csv"))
+    assert (status["verdict"], status["findings"][0]["kind"]) == ("doubtful", "vague")
+
+
+def test_the_liveliest_axis_of_a_gyroscope_is_taken(tmp_path):
+    times = np.arange(0, 10, 0.01)
+    rate = np.degrees(np.gradient(swing(1, 20, times), times))
+    axes = {
+        f"Gyro {axis}": ("", share * rate) for axis, share in zip("XYZ", (0.3, -1, 0), strict=True)
+    }
+    track, status = filtered("pendulum", Log(times, axes, {}, []).write(tmp_path / "log.csv"))
+    assert "'Gyro Y' in deg/s" in status["findings"][0]["text"]
+    assert_learned(track, 1)

@@ -2,10 +2,14 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import cumulative_trapezoid
 from scipy.ndimage import median_filter
 
 import streamkf
-from tests.support import read_estimates
+from benchmarks.rockets import SENSORS, score
+from benchmarks.rockets import launch as rocketpy_launch
+from tests.configs.runs import headline, run, times_of
+from tests.trust.logs import Log, filtered
 
 G = 9.80665
 
@@ -48,79 +52,103 @@ def test_a_simulated_flight_with_an_ejection_spike(rate, burn, sensors):
     assert abs(spiked.state["vz"] - clean.state["vz"]).max() < 2
 
 
+@pytest.mark.parametrize("sensors", SENSORS)
+@pytest.mark.parametrize("seed", [1, 3, 5])  # the first has two stages
+def test_flights_simulated_by_rocketpy(seed, sensors):
+    flown = rocketpy_launch(seed, sensors)
+    found = score(flown, streamkf.Estimator("rocket").run(flown.times, flown.readings))
+    assert found["vz in band"] > 0.9 < found["on the way up"]
+    assert found["apogee off by"] < 0.005
+    assert found["apogee known, s off"] < 1
+    assert found["each event once"]
+
+
+def test_a_log_that_begins_in_the_boost_is_followed_and_doubted(tmp_path):
+    t, z, v, readings = launch(50)
+    late = t > 4.5
+    columns = {
+        "pressure": ("Pa", readings["pressure"][late]),
+        "accel": ("m/s^2", readings["accel"][late]),
+    }
+    track, status = filtered("rocket", Log(t[late], columns, {}, []).write(tmp_path / "log.csv"))
+    assert track.state["z"].max() == pytest.approx(z.max(), rel=0.002)
+    assert abs(track.state["vz"].max() - v.max()) < 2 * track.std["vz"][track.state["vz"].argmax()]
+    assert [event["name"] for event in track.events] == ["liftoff", "burnout", "apogee"]
+    assert (status["verdict"], status["findings"][0]["kind"]) == ("doubtful", "late_start")
+
+
+# Apogee and its time, top speed by the inertial sensors, an ejection or garbage, and a landing.
 # rrc3's highest reading, 3213 m, is a swell of false pressure.
 FLIGHTS = {
-    "hedy": ("rocketpy/hedy-imu.csv rocketpy/hedy-baro.csv --map accel=-Ay", 5230.4, None),
-    "telemetrum": (
-        "rocketpy/telemetrum.csv --set channels.accel.offset=9.80665",
-        3898,
-        (29.4, 30.4),
-    ),
-    "rrc3": ("rocketpy/rrc3.csv --map pressure=pressure:hPa", 3160, (30.35, 31)),
-    "jackpot": (
-        "firm/jackpot_launch_3.csv --map accel=raw_rotated_acceleration_z_gs",
-        1110,
-        (801.4, 802.1),
-    ),
-    "raven": ("rocketpy/raven.csv", 4332 * 0.3048, (18.9, 19.5)),
+    "rocketpy/hedy-imu.csv rocketpy/hedy-baro.csv": (5230.4, 33.6, 361, None, False),
+    "rocketpy/telemetrum.csv": (3898, 28.9, 318, (29.4, 30.4), True),
+    "rocketpy/rrc3.csv": (3160, 25.5, None, (30.35, 31), False),
+    "rocketpy/faraday.csv": (2916.7, 24.18, None, None, False),
+    "rocketpy/lince.csv": (3587, 25.6, None, (26.7, 27.7), True),
+    "rocketpy/raven.csv": (4332 * 0.3048, 17.09, None, (18.9, 19.5), True),
+    "firm/jackpot_launch_3.csv": (1110, 800.5, None, (801.4, 802.1), True),
+    "apogee/fullscale_3_cut.csv": (1616, 1771.7, 200, None, True),
 }
 
 
-@pytest.fixture
-def filtered(cli, real_data, tmp_path):
-    def run(preset, line):
-        words = [real_data / word if word.endswith(".csv") else word for word in line.split()]
-        summary = cli("filter", preset, *words, "--out", "out.csv").stderr
-        return read_estimates(tmp_path / "out.csv"), summary
+@pytest.mark.parametrize("line", FLIGHTS)
+def test_real_flights_need_no_options(real_data, line):
+    apogee, when, speed, spike, lands = FLIGHTS[line]
+    track, status = run("rocket", line, real_data)
+    t, z, vz = track.timestamps, track.state["z"], track.state["vz"]
+    assert track.outputs["height"].max() == pytest.approx(apogee, rel=0.005)
+    assert headline(status, "highest point") == pytest.approx(apogee, rel=0.005)
+    assert speed is None or headline(status, "top speed") == pytest.approx(speed, rel=0.03)
+    assert spike is None or np.ptp(vz[(spike[0] < t) & (t < spike[1])]) < 15
+    assert list(times_of(status)) == ["liftoff", "burnout", "apogee", *["landing"] * lands]
+    assert times_of(status, "known_at")["apogee"] == pytest.approx(when, abs=1)
+    assert status["verdict"] != "wrong"
 
-    return run
-
-
-@pytest.mark.parametrize("name", FLIGHTS)
-def test_real_flights(filtered, real_data, name):
-    line, apogee, spike = FLIGHTS[name]
-    table, _ = filtered("rocket", line)
-    t, vz = table["timestamp"], table["vz"]
-    assert table["height"].max() == pytest.approx(apogee, rel=0.005)
-    if spike:
-        assert np.ptp(vz[(spike[0] < t) & (t < spike[1])]) < 15
-    else:
-        # The on-board estimate follows false pressure, and is a reference only below 150 m/s.
-        on_board = read_estimates(real_data / "rocketpy/hedy-flightInfo.csv")
-        error = (vz - np.interp(t, on_board["ts"], on_board["velocity"]))[(t > 20) & (t < 33.29)]
-        assert np.sqrt(np.mean(error**2)) < 10
-        assert vz.max() == pytest.approx(361, rel=0.03)  # by gyro and accelerometer alone
+    starts, summed = np.arange(when, t[-1] - 10, 0.5), cumulative_trapezoid(vz, t, initial=0)
+    slope, mean = (
+        (np.interp(starts + 10, t, x) - np.interp(starts, t, x)) / 10 for x in (z, summed)
+    )
+    assert (abs(mean - slope) < 2 + 0.1 * abs(slope)).all()
 
 
 @pytest.mark.parametrize(
     ("line", "rows", "words"),
     [
-        ("a310/zero-g.csv --map altitude=altitude:ft", 10_367, "outliers"),
+        ("a310/zero-g.csv altitude=altitude:ft", 10_367, lambda status: status["outliers"]),
         (
-            "lide/Flt9_aircraft_FDR1.csv --map altitude=Alt:cm --map accel=-a_z",
+            "lide/Flt9_aircraft_FDR1.csv altitude=Alt:cm accel=-a_z",
             18_640,
-            "20 with a wild time",
+            lambda status: status["dropped"] == {"wild_time": 20},
         ),
     ],
 )
-def test_real_aircraft(filtered, line, rows, words):
-    table, summary = filtered("rocket", line)
-    assert len(table) == rows
-    assert np.isfinite(table["z"] + table["vz"] + table["std_vz"]).all()
-    assert words in summary
+def test_real_aircraft(real_data, line, rows, words):
+    for preset in ("rocket", "altimeter"):
+        track, status = run(
+            preset, line if preset == "rocket" else line.partition(" accel")[0], real_data
+        )
+        assert len(track) == rows
+        assert np.isfinite(track.state["z"] + track.state["vz"] + track.std["vz"]).all()
+        assert words(status)
 
 
-def test_a_real_glider_shows_its_parabolas(filtered, real_data):
+def test_a_real_glider_shows_its_parabolas(real_data):
     def parabolas(t, load):
         weightless = t[load < 0.3]
         spells = np.split(weightless, np.flatnonzero(np.diff(weightless) > 3) + 1)
         return [spell.mean() for spell in spells if np.ptp(spell) > 2]
 
-    table, _ = filtered("g-load", "lide/Flt8_glider_FDR3.csv --map time=#1:ms --map jz=#2:mg")
+    line = "lide/Flt8_glider_FDR3.csv time=#1:ms jz=#2:mg parameters.weightless=0.3"
+    track, status = run("g-load", line, real_data)
     raw = np.loadtxt(real_data / "lide/Flt8_glider_FDR3.csv", delimiter=",", skiprows=1) / 1000
     expected = parabolas(raw[:, 0], median_filter(raw[:, 1], 15))
     assert len(expected) >= 14
-    assert parabolas(table["timestamp"], table["load"]) == pytest.approx(expected, abs=0.5)
+    assert parabolas(track.timestamps, track.state["load"]) == pytest.approx(expected, abs=0.5)
+    found = [
+        s for s in status["spells"] if s["regime"] == "weightless" and s["end"] - s["start"] > 2
+    ]
+    assert len(found) == 14
+    assert all(min(abs(np.subtract(expected, (s["start"] + s["end"]) / 2))) < 1.5 for s in found)
 
 
 def test_g_load_smooths_a_simulated_manoeuvre():

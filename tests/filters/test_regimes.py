@@ -9,7 +9,7 @@ import streamkf
 from streamkf.estimate import records_of, with_records
 from streamkf.filters.smoother import smooth
 from streamkf.model.equations import model_of
-from tests.models import assert_same_belief, samples_of, stepped, switched, switched_readings
+from tests.models import assert_same_belief, samples_of, stepped, switched, switched_readings, walk
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 
@@ -204,3 +204,26 @@ def test_a_regime_outlasts_a_gap_but_not_a_new_clock():
 def test_mistakes_are_named(settings, words):
     with pytest.raises(streamkf.ConfigError, match=words):
         streamkf.load(switched(), settings)
+
+
+def test_an_event_that_comes_once():
+    events = {"each": "a > 0", "first": {"when": "a > 0", "once": True}}
+    names = [event["name"] for event in run(clock(events=events), a=TIMES % 8 > 4).events]
+    assert names == ["each", "first", "each"]
+
+
+def test_an_input_is_held_from_its_first_equal_reading_to_its_latest():
+    track = run(clock(outputs={"long": "held(a)"}), range(7), a=[1, 2, np.nan, 2, np.nan, 2, 3])
+    assert track.outputs["long"].tolist() == [0, 0, 0, 2, 2, 4, 0]
+
+
+@pytest.mark.parametrize("kind", ["kf", "enkf"])
+def test_outliers_can_end_a_regime_and_are_believed_only_after_the_seconds_of_patience(kind):
+    config = walk(kind=kind, outliers="reject", patience=2, patience_seconds=3) | {
+        "regimes": {"calm": {}, "lost": {"when": "outlier(y)", "lasting": 1}},
+        "outputs": {"was": "outlier(y)"},
+    }
+    track = run(config, y=1000.0 * (TIMES >= 5))
+    assert TIMES[track.regimes == "lost"][0] == pytest.approx(6)
+    assert TIMES[track.state["x"] > 500][0] == pytest.approx(8)
+    assert TIMES[track.outputs["was"] > 0][0] == pytest.approx(5.05)

@@ -118,7 +118,27 @@ def pendulum(random):
     return Log(t, {"Angle": ("rad", angle)}, {"period": 2 * np.pi * (length / G) ** 0.5}, ["Angle"])
 
 
+def altimeter(random):
+    """A lift, a glider or a skydiver."""
+    rate, kind = random.choice([2, 5, 10, 20]), random.integers(3)
+    t = np.arange(0, 120, 1 / rate)
+    v = [
+        gaussian_filter1d(
+            random.uniform(1, 5) * ((t // 20 % 4 == 1) - 1.0 * (t // 20 % 4 == 3)), rate
+        ),
+        gaussian_filter1d(random.normal(0.5, 4 * rate**0.5, len(t)), 3 * rate),
+        -55 * np.tanh((t - 10).clip(0) / 5.6) + 50 * (1 - np.exp(-(((t - 50).clip(0) / 2) ** 2))),
+    ][kind]
+    z = random.uniform(3000, 4000) / (1 if kind == 2 else 5) + np.cumsum(v) / rate - v / rate / 2
+    seen = z + random.normal(0, random.uniform(0.1, 1), len(t))
+    columns = {"Pressure": ("Pa", 101325 * (1 - 0.0065 * seen / 288.15) ** 5.25588)}
+    if random.random() < 0.5:
+        columns["Altitude"] = ("m", 1.03 * z + 20 + random.normal(0, 2, len(t)))
+    return Log(t, columns, {"z": z, "vz": v}, list(columns))
+
+
 MAKERS = {
+    "altimeter": altimeter,
     "rocket": rocket,
     "flight": flight,
     "flight-full": flight,

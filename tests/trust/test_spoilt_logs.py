@@ -13,7 +13,7 @@ NATIVE = {"filter.seed": 99}
 
 @each_preset
 def test_no_spoilt_log_is_both_wrong_and_good(preset, tmp_path):
-    """36 logs of each of six presets."""
+    """36 logs of each of seven presets."""
     mended = flagged = 0
     for seed, how in enumerate(4 * SPOILERS):
         log = MAKERS[preset](random := np.random.default_rng([100, seed]))
