@@ -184,6 +184,7 @@ class Infer(Table):
     median: Range | None = None
     swing: Range | None = None
     fall: Range | None = None
+    peak: Range | None = None
     circle: Names = []
 
 

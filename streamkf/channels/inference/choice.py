@@ -120,6 +120,7 @@ def ask(config: Config, sources: Sequence[Source], excerpt: Excerpt) -> list[Que
                 for option in _options(config, name, infer, i, sources[i], columns[i], excerpt)
             ]
             _prefer_lively(options, infer)
+            _excuse_lack_of_peak(options)
             if any(not option.reading.contradicts for option in options):
                 may_go = getattr(signal, "default", None) is not None
                 if may_go and not stated(sources[indices[0]].config.channel(name)):
@@ -135,6 +136,16 @@ def _prefer_lively(options: Sequence[Option], infer: Infer) -> None:
         for option, swing in zip(options, swings, strict=True):
             cost = min(_LIVELIER * np.log(max(swings) / swing), _HOPELESS / 3)
             option.evidence["lively"] = Evidence(cost, "it swings most")
+
+
+def _excuse_lack_of_peak(options: Sequence[Option]) -> None:
+    """Where no reading has the peak, it has not come yet, and that speaks against none."""
+    peaks = [(option, option.evidence["peak"]) for option in options if "peak" in option.evidence]
+    starts = [peak.cost for o, peak in peaks if o.evidence.get("start", peak).cost < 1]
+    for option, peak in peaks:
+        option.evidence["peak"] = peak._replace(
+            cost=max(peak.cost - min(starts, default=np.inf), 0)
+        )
 
 
 def _options(

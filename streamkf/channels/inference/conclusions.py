@@ -139,7 +139,9 @@ def _reasons(winner: Option, loser: Option) -> list[str]:
 
 def _oddity(chosen: Option) -> str:
     """A start in motion, or a top with no free fall, is no fault where the model agrees."""
-    excused = {"model", "fall", "swing"} | ({"start"} if "model" in chosen.evidence else set())
+    excused = {"model", "fall", "swing", "peak"} | (
+        {"start"} if "model" in chosen.evidence else set()
+    )
     odd = [e.words for key, e in chosen.evidence.items() if key not in excused and e.cost > _ODD]
     return " and ".join(odd)
 
@@ -168,6 +170,8 @@ def could_be(
             factor, shift = conversion(unit, signal.unit)
             reading = Hypothesis(index, column, unit, factor=sign * factor, shift=sign * shift)
             evidence = figures.evidence(reading, signal.unit, signal.range)
-            if all(cost <= _ODD for key, (cost, _) in evidence.items() if key != "fall"):
+            if all(
+                cost <= _ODD for key, (cost, _) in evidence.items() if key not in ("fall", "peak")
+            ):
                 return True
     return False

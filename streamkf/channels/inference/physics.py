@@ -14,14 +14,16 @@ from streamkf.model.schema import Infer
 from streamkf.model.units import conversion, is_usual
 from streamkf.words import rounded
 
-_START = 0.25  # seconds
+_START = _LASTING = 0.25  # seconds
 _SOFTNESS = 0.12  # of a range's end: being this far outside it costs a half
 # No test is certain: a log may start in motion, and not all that climbs is in free flight.
-_MOST = {"start": 9.0, "median": 16.0, "swing": 12.0, "fall": 8.0, "range": 16.0, "preamble": 12.0}
+_MOST = {"start": 9.0, "median": 16.0, "swing": 12.0, "fall": 8.0, "peak": 8.0}
+_MOST |= {"range": 16.0, "preamble": 12.0}
 _WORDS = {
     "start": "it starts at {}",
     "median": "it is usually {}",
     "swing": "it swings by {}",
+    "peak": "it rises to {}",
     "fall": "near its top it falls at {}/s^2",
 }
 
@@ -43,6 +45,7 @@ class Figures:
         self._sizes = {"swing": float(np.ptp(self._quantiles)) / 2}
         if infer.fall and (fall := _fall(series)) is not None:
             self._sizes["fall"] = fall
+        self._extremes = _extremes(series) if infer.peak else ()
         peak = float(_running_median(values).max())
         self._quotes = _quotes(preamble, (peak, peak - self._levels["start"]))
 
@@ -52,6 +55,8 @@ class Figures:
         """`unit` and `limits` are the channel's `unit` and `range`."""
         figures = {key: of.factor * x + of.shift for key, x in self._levels.items()}
         figures |= {key: abs(of.factor) * x for key, x in self._sizes.items()}
+        if self._extremes:
+            figures["peak"] = max(of.factor * x + of.shift for x in self._extremes)
         found = {
             key: Evidence(_misfit(figure, expected), _WORDS[key].format(rounded(figure, unit)))
             for key, figure in figures.items()
@@ -77,6 +82,14 @@ def _misfit(figure: float, expected: list[float]) -> float:
 def _running_median(values: np.ndarray, width: int = 5) -> np.ndarray:
     padded = np.pad(values, width // 2, mode="reflect" if len(values) > width else "edge")
     return np.asarray(np.median(np.lib.stride_tricks.sliding_window_view(padded, width), axis=1))
+
+
+def _extremes(series: Series) -> tuple[float, ...]:
+    """Return the lowest and the highest value that last, as no shock does."""
+    times, values = series
+    rows = _LASTING / max(float(np.median(np.diff(times, append=np.inf))), 1e-4)
+    lasting = _running_median(values[:: max(1, int(rows / 4))], 2 * min(int(rows), 4) + 1)
+    return float(lasting.min()), float(lasting.max())
 
 
 def _fall(series: Series) -> float | None:
