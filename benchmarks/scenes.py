@@ -1,5 +1,6 @@
 """Track seeded random scenes through compressed video files, and compare with their truth."""
 
+import cmath
 import logging
 import math
 import sys
@@ -11,7 +12,7 @@ import numpy as np
 
 import streamkf
 from streamkf.service.offline import read_columns
-from streamkf_drivers.video.scene import G, Pendulum, Scene
+from streamkf_drivers.video.scene import Pendulum, Scene
 
 COLORS = [
     (40, 40, 190),
@@ -21,10 +22,38 @@ COLORS = [
     (25, 25, 25),
     (120, 120, 120),
 ]
+SKINLIKE = (70, 110, 170)  # wood
+KINDS = ["plain", "pulled", "held", "plain", "converted"]
+CONVERSIONS = [(25, 30), (25, 30), (25, 29.97), (24, 30), (25, 50), (25, 60), (30, 60)]
 SETTLED = 3.0  # seconds that the filter is given, as a user would
 
 
+def kind_of(seed):
+    return KINDS[seed % len(KINDS)]
+
+
 def random_scene(seed):
+    """Return a scene of this seed's kind, on top of the difficulties that any scene may have."""
+    scene, kind, random = plain_scene(seed), kind_of(seed), np.random.default_rng([seed, 1])
+    bob, *others = scene.pendulums
+    if kind == "plain":
+        return scene
+    if kind == "converted":
+        rates = CONVERSIONS[random.integers(len(CONVERSIONS))]
+        return replace(scene, fps=rates[0], saved_fps=rates[1])
+    if kind == "held":
+        color = SKINLIKE if random.random() < 0.3 else bob.color
+        bob = replace(bob, release=random.uniform(1, 3), grip=random.uniform(0.2, 1), color=color)
+    else:
+        release = 3 + random.uniform(1, 2)
+        bob = replace(bob, glossy=True, pull=3, release=release, grip=random.uniform(0, 0.6))
+        drift = cmath.rect(random.uniform(10, 30), random.uniform(0, math.tau))
+        scene = replace(scene, drift=drift, clutter=scene.clutter or int(random.integers(8, 30)))
+    hand = scene.hand and scene.hand + bob.release
+    return replace(scene, pendulums=(bob, *others), seconds=scene.seconds + bob.release, hand=hand)
+
+
+def plain_scene(seed):
     """Return a scene that has each difficulty with a fixed chance, so most have several."""
     random = np.random.default_rng(seed)
 
@@ -65,7 +94,7 @@ def random_scene(seed):
     return Scene(
         sometimes(0.15, (bob, second), (bob,)),
         (width, height),
-        seconds=max(10, 5 * math.tau * math.sqrt(length / G)),
+        seconds=max(10, 5 * bob.period),
         fps=float(random.choice([24, 30, 30, 60])),
         seed=seed,
         clutter=sometimes(1 if shake else 0.6, int(random.integers(15, 50))),

@@ -1,6 +1,5 @@
 """Draw a pendulum whose true angle is known, with the faults of real footage."""
 
-import cmath
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -10,41 +9,12 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from streamkf_drivers.video.brush import MARGIN, SKIN, ball, line
+from streamkf_drivers.video.decoys import Forearm, Water
 from streamkf_drivers.video.frames import Frame, silence_opencv
+from streamkf_drivers.video.pendulum import Pendulum
 
-G = 9.80665
-Color = tuple[float, float, float]
-
-_SKIN, _STRING = (125, 155, 205), (70, 70, 75)
-_MARGIN = 24  # pixels of wall beyond the picture, for a camera that moves
-_SUBPIXEL = 4  # bits
-
-
-@dataclass(frozen=True)
-class Pendulum:
-    """A bob that is held at `amplitude` until `release`. A negative release is before the video."""
-
-    length: float = 0.8  # m
-    amplitude: float = 25.0  # degrees
-    damping: float = 0.03  # 1/s
-    release: float = -0.3  # s
-    pivot: complex = 240 - 60j  # pixels, as are the next three
-    reach: float = 270.0
-    radius: float = 11.0
-    rod: float = 1.0
-    color: Color = (40, 40, 190)
-    shiny: bool = False
-
-    def motion(self, seconds: float) -> Callable[[np.ndarray], np.ndarray]:
-        """Return the angle in radians as a function of time."""
-        from scipy.integrate import solve_ivp
-
-        def slope(_: float, y: np.ndarray) -> tuple[float, float]:
-            return y[1], -G / self.length * math.sin(y[0]) - self.damping * y[1]
-
-        span, start = (0, max(1, seconds + 1 - self.release)), (math.radians(self.amplitude), 0)
-        path = solve_ivp(slope, span, start, "DOP853", dense_output=True, rtol=1e-9, atol=1e-10).sol
-        return lambda times: path(np.maximum(times - self.release, 0))[0]
+__all__ = ["Pendulum", "Scene"]
 
 
 @dataclass(frozen=True)
@@ -66,6 +36,9 @@ class Scene:
     flicker: float = 0.0  # the share by which the exposure wanders, and halfway jumps
     tilt: float = 0.0  # degrees
     shake: float = 0.0  # pixels
+    drift: complex = 0j  # pixels by which the picture slides, from the first frame to the last
+    decoy: Forearm | Water | None = None
+    saved_fps: float | None = None  # a higher rate that `save` converts to, by repeating frames
     uneven: bool = False  # a frame rate that varies
     jitter: float = 0.0  # s by which a frame is taken before or after its stamp
 
@@ -81,9 +54,12 @@ class Scene:
     def save(self, path: Path, codec: str = "mp4v") -> None:
         """Write it as a compressed video, at a constant rate."""
         silence_opencv()  # FFmpeg takes its log level once, at its first use in a process
-        writer = cv2.VideoWriter(str(path), cv2.VideoWriter.fourcc(*codec), self.fps, self.size)
-        for _, image in self:
-            writer.write(image)
+        fps, written = self.saved_fps or self.fps, 0
+        writer = cv2.VideoWriter(str(path), cv2.VideoWriter.fourcc(*codec), fps, self.size)
+        for count, (_, image) in enumerate(self, start=1):
+            while written < round(count * fps / self.fps + 1e-6):
+                writer.write(image)
+                written += 1
         writer.release()
 
     def __iter__(self) -> Iterator[Frame]:
@@ -102,7 +78,7 @@ class Scene:
         return [pendulum.motion(self.seconds) for pendulum in self.pendulums]
 
     def _wall(self, random: np.random.Generator) -> np.ndarray:
-        width, height = (side + 2 * _MARGIN for side in self.size)
+        width, height = (side + 2 * MARGIN for side in self.size)
         light = random.uniform(170, 215, (3, 4, 1)) + random.uniform(-12, 12, 3)
         wall = cv2.resize(light, (width, height), interpolation=cv2.INTER_CUBIC).astype(np.uint8)
         for _ in range(self.clutter):
@@ -116,11 +92,13 @@ class Scene:
 
     def _draw(self, image: np.ndarray, time: float) -> np.ndarray:
         width, height = self.size
+        if self.decoy is not None:
+            self.decoy.draw(image, time, self.size, self.seed)
         if self.passer_by:
             x = width * (0.5 + 0.7 * math.sin(0.55 * time + self.seed))
             head = complex(x, height * (0.25 + 0.01 * math.sin(9 * time)))
-            _line(image, head + 0.27j * height, complex(x, 2 * height), 0.3 * height, (110, 80, 50))
-            _line(image, head, head + 4j, 0.18 * height, _SKIN)
+            line(image, head + 0.27j * height, complex(x, 2 * height), 0.3 * height, (110, 80, 50))
+            line(image, head, head + 4j, 0.18 * height, SKIN)
         exposure = time + np.linspace(-0.5, 0.5, 9) * self.shutter / self.fps
         paths = [
             pendulum.pivot + 1j * pendulum.reach * np.exp(-1j * motion(exposure))
@@ -128,14 +106,14 @@ class Scene:
         ]
         for pendulum, path in zip(self.pendulums, paths, strict=True) if self.shadow else ():
             cast = path + 0.06 * (path - width / 2).real + (1.6 + 1.4j) * pendulum.radius
-            _ball(image, cast, 1.1 * pendulum.radius, (0, 0, 0), self.shadow, pendulum.radius / 2)
+            ball(image, cast, 1.1 * pendulum.radius, (0, 0, 0), self.shadow, pendulum.radius / 2)
         for pendulum, path in zip(self.pendulums[::-1], paths[::-1], strict=True):
-            _draw_pendulum(image, pendulum, path, time)
+            pendulum.draw(image, path, time)
         if self.hand is not None and 0 < time - self.hand < 1:
             palm = paths[0][4] + 1j * height * abs(2 * (time - self.hand) - 1) ** 4
-            _line(image, palm, palm + (0.3 + 1j) * height, 3.5 * self.pendulums[0].radius, _SKIN)
+            line(image, palm, palm + (0.3 + 1j) * height, 3.5 * self.pendulums[0].radius, SKIN)
         if self.pole is not None:
-            _line(image, self.pole - 99j, self.pole + 2j * height, width / 18, (95, 105, 100))
+            line(image, self.pole - 99j, self.pole + 2j * height, width / 18, (95, 105, 100))
         return image
 
     def _photograph(self, image: np.ndarray, time: float, phases: np.ndarray) -> np.ndarray:
@@ -145,48 +123,8 @@ class Scene:
         )
         centre = (image.shape[1] / 2, image.shape[0] / 2)
         matrix = cv2.getRotationMatrix2D(centre, self.tilt + 0.1 * roll, 1)
-        matrix[:, 2] += x - _MARGIN, y - _MARGIN
+        slid = self.drift * (time / self.seconds - 0.5)
+        matrix[:, 2] += x + slid.real - MARGIN, y + slid.imag - MARGIN
         image = cv2.warpAffine(image, matrix, self.size, borderMode=cv2.BORDER_REFLECT)
         gain = 1 + self.flicker * (0.4 * math.sin(1.3 * time) - (time > self.seconds / 2))
         return np.asarray(cv2.convertScaleAbs(image, alpha=gain))
-
-
-def _draw_pendulum(image: np.ndarray, pendulum: Pendulum, path: np.ndarray, time: float) -> None:
-    """Draw the bob along its path while the shutter is open, and the hand that lets it go."""
-    bob, radius = complex(path[len(path) // 2]), pendulum.radius
-    _line(image, pendulum.pivot, bob, pendulum.rod, _STRING)
-    _ball(image, path, radius, pendulum.color)
-    _ball(image, path + (0.15 + 0.3j) * radius, 0.55 * radius, (0, 0, 0), 0.25, radius / 3)
-    glint = 0.9 if pendulum.shiny else 0.2
-    _ball(image, path - (0.3 + 0.35j) * radius, 0.3 * radius, (255, 255, 255), glint, radius / 4)
-    if pendulum.release > 0 and (away := max(0, time - pendulum.release)) < 1:
-        held = pendulum.pivot + 1j * cmath.rect(pendulum.reach, -math.radians(pendulum.amplitude))
-        finger = held + (1.3 + 0.9j) * radius + (600 + 400j) * away**2
-        _line(image, finger, finger + 500 + 300j, 2.2 * radius, _SKIN)
-
-
-def _line(image: np.ndarray, start: complex, end: complex, width: float, color: Color) -> None:
-    ends = [(point + _MARGIN * (1 + 1j)) * 2**_SUBPIXEL for point in (start, end)]
-    corners = [(round(point.real), round(point.imag)) for point in ends]
-    cv2.line(image, *corners, color, max(1, round(width)), cv2.LINE_AA, _SUBPIXEL)
-
-
-def _ball(
-    image: np.ndarray,
-    path: np.ndarray,
-    radius: float,
-    color: Color,
-    opacity: float = 1.0,
-    softness: float = 1.0,
-) -> None:
-    """Blend in a disc, smeared along a path, at its exact place between the pixels."""
-    path, reach = path + _MARGIN * (1 + 1j), radius + softness + 1
-    y, x = (
-        np.arange(max(0, int(along.min() - reach)), min(size, int(along.max() + reach) + 1))
-        for along, size in ((path.imag, image.shape[0]), (path.real, image.shape[1]))
-    )
-    if len(x) and len(y):
-        distances = abs((x + 1j * y[:, None]) - path[:, None, None])
-        cover = opacity * ((radius - distances) / max(1, softness) + 0.5).clip(0, 1).mean(axis=0)
-        patch = image[y[0] : y[-1] + 1, x[0] : x[-1] + 1]
-        patch[:] = patch + cover[..., None] * (np.array(color) - patch) + 0.5
