@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from streamkf_drivers.video.arc import Arc
-from streamkf_drivers.video.blobs import median_image
+from streamkf_drivers.video.blobs import median_image, without_highlights
 from streamkf_drivers.video.frames import Frame
 from streamkf_drivers.video.steadier import View
 from streamkf_drivers.video.swings import Swing
@@ -30,8 +30,13 @@ class Appearance:
         changes, is_dimmed = np.linalg.norm(fronts - backs, axis=-1), _is_dimmed(fronts, backs)
         may_be_shadow = is_dimmed[:, *_MIDDLE].mean() > 0.5
         is_colored = np.median(np.ptp(((fronts + 5) / (backs + 5))[:, *_MIDDLE], axis=-1)) > 0.2
+        self._is_colored = bool(is_colored)
         change = median_image(list(changes * ~is_dimmed if is_colored else changes))
-        body, half_width, half_height = _silhouette(change)
+        filled = without_highlights(change, round(0.7 * _silhouette(change)[1]))
+        body, half_width, half_height = _silhouette(filled)
+        matt = body & (change >= 0.7 * filled)
+        self.has_highlight = bool(0 < matt.sum() < 0.95 * body.sum())
+        body = matt if self.has_highlight else body
         self.half_width, self.half_height = cell * half_width, cell * half_height
         """In pixels, across the string and along it."""
 
@@ -67,12 +72,20 @@ class Appearance:
         background's to the bob's. One far from that line is something else, such as a hand.
         """
         change, full = front - back, cv2.subtract((*self.color.tolist(), 0), back)
-        share = cv2.sqrt(_dot(change, change) / (_dot(full, full) + self._floor))
+        size = _dot(change, change)
+        share = cv2.sqrt(size / (_dot(full, full) + self._floor))
+        if self._is_colored:  # then what only dims the background is a shadow
+            share *= _dot(change, back) > -0.985 * cv2.sqrt(size * _dot(back, back))
         change, full = cv2.transform(change, self._whiten), cv2.transform(full, self._whiten)
         both, length = _dot(change, full), _dot(full, full) + 1e-3
         along = cv2.min(cv2.max(both / length, 0), 1)
         off_line = _dot(change, change) - along * (2 * both - along * length)
         return np.asarray(cv2.min(share, 1) / (1 + (off_line / 9) ** 2))
+
+
+def is_foreign(front: np.ndarray, back: np.ndarray) -> np.ndarray:
+    """Return where something is in front of the background, be it the bob or not."""
+    return np.asarray((abs(front - back).max(axis=-1) > 3 * _NOISE) & ~_is_dimmed(front, back))
 
 
 def _dot(one: np.ndarray, other: np.ndarray) -> np.ndarray:

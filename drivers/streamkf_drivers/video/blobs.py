@@ -1,6 +1,7 @@
 """Find round patches that differ from the background."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import cv2
@@ -12,6 +13,7 @@ _MOST = 24  # blobs a frame
 _FAINTEST = 4.0  # levels of contrast
 _ROUNDNESS = 0.14  # the least determinant over trace squared; a disc's is 0.25
 _SIGMA = 1.4  # pixels, at each halving of the picture
+_SPOTS = 0.5 * np.array([0, 1, 1j, -1, -1j])  # radii; their median colour is no highlight's
 
 
 def median_image(images: Sequence[np.ndarray]) -> np.ndarray:
@@ -47,8 +49,21 @@ class Background:
             found.append(_peaks(level, step))
             level, step = cv2.pyrDown(level), 2 * step
         blobs = _distinct(np.concatenate(found))
-        blobs["color"] = image[blobs["point"].imag.astype(int), blobs["point"].real.astype(int)]
+        spots = blobs["point"] + blobs["radius"] * _SPOTS[:, None]
+        y, x = spots.imag.clip(0, image.shape[0] - 1), spots.real.clip(0, image.shape[1] - 1)
+        blobs["color"] = np.sort(image[y.astype(int), x.astype(int)], axis=0)[len(spots) // 2]
         return blobs
+
+
+def without_highlights(change: np.ndarray, radius: int) -> np.ndarray:
+    """Fill holes up to this size. A highlight makes one, where it is as light as the wall."""
+    return np.asarray(cv2.morphologyEx(change, cv2.MORPH_CLOSE, _disc(radius)))
+
+
+@cache
+def _disc(radius: int) -> np.ndarray:
+    steps = np.arange(-radius, radius + 1)
+    return (np.hypot(steps, steps[:, None]) < radius + 0.5).view(np.uint8)
 
 
 def prominence(blobs: np.ndarray) -> np.ndarray:
@@ -81,6 +96,8 @@ def _peaks(level: np.ndarray, step: int) -> np.ndarray:
     contrast = 4 * _SIGMA**2  # from the root of the response to about the blob's height
     is_peak = (response >= cv2.dilate(response, None)) & (response > (_FAINTEST / contrast) ** 2)
     y, x = np.divmod(np.flatnonzero(is_peak[1:-1, 1:-1]), level.shape[1] - 2)
+    if not len(x):
+        return np.zeros(0, BLOB)
     y, x = y + 1, x + 1
     # What is left of a string is a row of beads, each far more curved across it than along it.
     is_round = (xx[y, x] < 0) & (response[y, x] > _ROUNDNESS * (xx[y, x] + yy[y, x]) ** 2)

@@ -10,6 +10,7 @@ from streamkf_drivers.video.arc import Arc, arc_about, fit_arc
 from streamkf_drivers.video.blobs import Background
 from streamkf_drivers.video.follower import Follower
 from streamkf_drivers.video.frames import Frame
+from streamkf_drivers.video.free_swing import fit_free_swing
 from streamkf_drivers.video.steadier import View
 from streamkf_drivers.video.strip import Sighting, Strip
 from streamkf_drivers.video.suspension import arc_by_suspension
@@ -20,6 +21,8 @@ FINE, ROUGH, USELESS = 0.01, 0.03, 0.3
 
 _FAINTEST = 0.15  # strength
 _LEAST_CONTRAST = 2.5
+_MISFIT, _STRAY, _FADING = 0.013, 0.07, 0.35  # of the amplitude, where two periods were seen
+_GRAIN = 0.25  # pixels of misfit that mean nothing
 
 
 class Candidate:
@@ -34,6 +37,8 @@ class Candidate:
         self._rough = self._arc_through(swing.blobs["point"])
         self.appearance = Appearance(swing, self._rough, pictures, background.image)
         self.merit = swing.prominence * self.appearance.solidity
+        self.is_uneven = False
+        """Whether `follower` found that it does not keep time as a pendulum does."""
 
     def follower(self) -> Follower | None:
         """Search the pictures again, by appearance. Return None if that finds no pendulum."""
@@ -57,10 +62,13 @@ class Candidate:
 
         def centred(arc: Arc) -> Arc:
             """Down is the middle of the swing, however the camera is tilted."""
-            rest = np.linalg.lstsq(terms[:, :5], arc.angles(points))[0][0]
-            return arc.hanging_at(arc.point(rest))
+            free = fit_free_swing(times[whole], arc.angles(points), swing.frequency)
+            return arc.hanging_at(arc.point(free.middle)) if free else arc
 
         arc = centred(self._arc_through(points))
+        self.is_uneven = not self._swings_freely(times[whole], points, arc)
+        if self.is_uneven:
+            return None
         if self.appearance.blends_with_shadow and self._pivot is None:
             arc = arc._replace(doubt=max(arc.doubt, ROUGH))
         if arc.doubt > FINE:
@@ -68,6 +76,23 @@ class Candidate:
         if arc.down.imag < -0.3 and self._pivot is None:  # a waving hand, a wiper, a metronome
             return None
         return Follower(strip, swing, arc, list(found.values()))
+
+    def _swings_freely(self, times: np.ndarray, points: np.ndarray, arc: Arc) -> bool:
+        """An arm or a wave also goes to and fro, but no two of its swings are quite alike.
+
+        The fewer the swings, the more easily that is missed, so the more alike they must be.
+        """
+        free = fit_free_swing(times, arc.angles(points), self.swing.frequency)
+        if free is None or not free.is_natural:
+            return False
+        repeats = np.ptp(times) / self.swing.period - 1
+        strays = abs(abs(points - arc.pivot) - arc.radius) / self.swing.amplitude
+        grain = _GRAIN / self.swing.amplitude
+        return bool(
+            np.percentile(free.misfits, 80) < grain + _MISFIT * repeats
+            and np.percentile(strays, 80) < grain + _STRAY * repeats**2
+            and -free.growth < _FADING * repeats
+        )
 
     def _arc_through(self, points: np.ndarray) -> Arc:
         return fit_arc(points) if self._pivot is None else arc_about(self._pivot, points)

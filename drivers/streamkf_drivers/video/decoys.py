@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from streamkf_drivers.video.brush import MARGIN, SKIN, ball, line
+from streamkf_drivers.video.brush import MARGIN, ball, line
 
 
 @dataclass(frozen=True)

@@ -10,18 +10,23 @@ from streamkf_drivers.video.blobs import Background
 from streamkf_drivers.video.candidate import ROUGH, USELESS, Candidate
 from streamkf_drivers.video.follower import Follower
 from streamkf_drivers.video.frames import Frame
+from streamkf_drivers.video.free_swing import FEWEST_PERIODS
 from streamkf_drivers.video.steadier import Steadier
 from streamkf_drivers.video.swings import Swing, find_swings
 
 NOTHING_SWINGS = "nothing in view swings like a pendulum"
+_TOO_BRIEF = f"{NOTHING_SWINGS} for long enough to tell, which is {FEWEST_PERIODS} periods"
+_UNEVEN = f"{NOTHING_SWINGS}: something goes to and fro, but unevenly"
 _TOO_FLAT = "something swings, but its arc is too flat to show the pivot; give video.pivot"
 
 _INTERVAL = 1 / 42  # s; faster frames are passed over
 _WINDOWS = (2.5, 4.0, 6.5, 10.0, 16.0, 26.0)  # s; the spans that are searched for a swing
-_PERIODS = 1.75  # that a span must hold
-_WARINESS = 2.0  # s for which a doubtful find is passed over, in the hope of a better one
+_PERIODS = 2.5  # that a span must hold, if there is time to wait for them
+_PROMISING = 0.9  # periods, after which the span is searched again when it holds enough
+_WARINESS = 2.0  # s for which a doubtful find is held back, in the hope of a better one
 _MOST_FRAMES = 130  # searched in one span, and kept as pictures
 _FEWEST_FRAMES = 12
+_NEVER = math.inf, math.inf
 
 
 class Finder:
@@ -29,14 +34,16 @@ class Finder:
 
     def __init__(
         self,
-        first: Frame,
+        start: float,
+        steadier: Steadier,
         pivot: complex | None,
         rgb: tuple[int, int, int] | None,
         rivals: Sequence[Swing] = (),
     ) -> None:
         """`pivot` is in the frame's pixels. `rivals` are swings that are not to be taken."""
-        self.steadier = Steadier(first.image)
-        self.rivals = list(rivals)
+        self.steadier = steadier
+        self._barred = rivals
+        self.rivals: list[Swing] = []
         """Once a swing is taken, the others that were in view."""
         self.obstacle = NOTHING_SWINGS
         self._pivot = None if pivot is None else self.steadier.view.to_stage(pivot)
@@ -44,10 +51,17 @@ class Finder:
         self._pictures: list[Frame] = []
         self._blobs: deque[tuple[float, np.ndarray]] = deque(maxlen=int(_WINDOWS[-1] / _INTERVAL))
         self._background: Background | None = None
-        self._background_due = first.time + _WINDOWS[0]
-        self._due = {window: first.time + window for window in _WINDOWS}
-        self._wariness = _WARINESS
-        self._first_offer, self._boldest = math.inf, 0.0
+        self._background_due = start + _WINDOWS[0]
+        self._due = {window: start + window for window in _WINDOWS}
+        self._appointment = _NEVER
+        """When to search out of turn, and from what time on."""
+        self._best: tuple[float, Follower] | None = None
+        self._decide_at = math.inf
+
+    @property
+    def is_stale(self) -> bool:
+        """Whether to start afresh on a new stage. A swing that shows promise is seen out first."""
+        return self.steadier.has_strayed and self._best is None and self._appointment == _NEVER
 
     def watch(self, frame: Frame) -> Follower | None:
         """Take a frame, and return a follower if the pendulum has now been found."""
@@ -60,21 +74,25 @@ class Finder:
             self._renew_background()
         if self._background is not None:
             self._blobs.append((time, self._background.blobs(self._pictures[-1].image, self._rgb)))
-        for window, due in self._due.items():
-            if time >= due:
-                self._due[window] = time + window / 3
-                return self._search(time - window, _PERIODS)
-        return None
+        window = next((window for window, due in self._due.items() if time >= due), None)
+        if time >= self._appointment[0]:
+            since, self._appointment = self._appointment[1], _NEVER
+            self._search(since, _PERIODS)
+        elif window is not None:
+            self._due[window] = time + window / 3
+            self._search(time - window, _PERIODS)
+        return self._best[1] if self._best and time >= self._decide_at else None
 
     def conclude(self) -> Follower | None:
         """Make the most of what has been seen, because the video has ended."""
         if len(self._pictures) < _FEWEST_FRAMES:
             return None
         self._renew_background()
-        self._wariness = 0
-        first, last = self._pictures[0].time, self._pictures[-1].time
-        starts = np.linspace(first, last, 6)[:-2]
-        return next(filter(None, (self._search(start, 0.9) for start in starts)), None)
+        for start in np.linspace(self._pictures[0].time, self._pictures[-1].time, 6)[:-2]:
+            if self._best is None:
+                # Some short stretch of an uneven motion is bound to look even.
+                self._search(start, _PERIODS if self.obstacle == _UNEVEN else FEWEST_PERIODS)
+        return self._best[1] if self._best else None
 
     def _keep(self, picture: Frame) -> None:
         pictures = self._pictures
@@ -86,11 +104,8 @@ class Finder:
             del pictures[1 + ((times[2:] - times[:-2]) / (times[-1] - times[:-2])).argmin()]
 
     def _renew_background(self) -> None:
-        # At random, because even steps could keep time with the swing.
-        pictures, random = self._pictures, np.random.default_rng(0)
-        parts = np.array_split(np.arange(len(pictures)), min(15, len(pictures)))
-        is_first = self._background is None
-        self._background = Background([pictures[random.choice(part)].image for part in parts])
+        pictures, is_first = self._pictures, self._background is None
+        self._background = _background_of(pictures)
         self._background_due = pictures[-1].time + 1
         self.steadier.anchor(self._background.image)
         if is_first:
@@ -98,9 +113,8 @@ class Finder:
                 (t, self._background.blobs(image, self._rgb)) for t, image in pictures[:-1]
             ]
 
-    def _search(self, since: float, periods: float) -> Follower | None:
-        """Take the most prominent thing that has swung since then."""
-        now = self._pictures[-1].time
+    def _search(self, since: float, periods: float) -> None:
+        """Weigh the most prominent thing that has swung since then against the best so far."""
         candidates = self._candidates(since, periods)
         refused: list[Swing] = []
         for candidate in sorted(candidates, key=lambda candidate: -candidate.merit):
@@ -109,22 +123,24 @@ class Finder:
                 continue
             follower = candidate.follower()
             if follower is None or follower.arc.doubt > USELESS:
-                self.obstacle = self.obstacle if follower is None else _TOO_FLAT
+                if follower or candidate.is_uneven:
+                    self.obstacle = _TOO_FLAT if follower else _UNEVEN
                 refused.append(swing)
                 continue
-            boldness = candidate.merit / len(swing.times)
-            if boldness < self._boldest / 5 and now < self._first_offer + _WINDOWS[-1]:
-                return None  # something far better was passed over, and will show again
-            self._first_offer, self._boldest = (
-                min(self._first_offer, now),
-                max(self._boldest, boldness),
-            )
+            worth = candidate.merit / len(swing.times) / (1 + follower.arc.doubt / ROUGH)
+            if self._best is None or worth > self._best[0]:
+                self._best = worth, follower
+                self.rivals = [each.swing for each in candidates if not each.swing.is_like(swing)]
             is_doubtful = candidate.appearance.solidity <= 0.5 or follower.arc.doubt > ROUGH
-            if is_doubtful and now < self._first_offer + self._wariness:
-                return None
-            self.rivals = [other.swing for other in candidates if not other.swing.is_like(swing)]
-            return follower
-        return None
+            self._decide_at = min(self._decide_at, swing.times[-1] + is_doubtful * _WARINESS)
+            return
+
+    def _expect(self, since: float, due: float) -> None:
+        """Something has begun to swing: look again as soon as it may have done so enough."""
+        if self.obstacle == NOTHING_SWINGS:
+            self.obstacle = _TOO_BRIEF
+        if self._best is None:
+            self._appointment = min(self._appointment, (due, since))
 
     def _candidates(self, since: float, periods: float) -> list[Candidate]:
         pictured = {time for time, _ in self._pictures if time >= since}
@@ -134,12 +150,27 @@ class Finder:
         stride = math.ceil(len(recent) / _MOST_FRAMES)
         recent = [row for i, row in enumerate(recent) if i % stride == 0 or row[0] in pictured]
         times, blobs = zip(*recent, strict=True)
-        candidates = []
-        for swing in find_swings(np.array(times), blobs, periods):
+        candidates, background = [], None
+        for rank, swing in enumerate(find_swings(np.array(times), blobs, _PROMISING)):
+            if (lacking := periods * swing.period - np.ptp(swing.times)) > 0:
+                if rank == 0:
+                    self._expect(since, times[-1] + lacking + 0.1 * swing.period)
+                continue
             # The start is left out if it can be spared: a hand may still have been on the bob.
-            free = min(since + 0.4 * swing.period, max(since, times[-1] - 1.3 * swing.period))
+            free = min(
+                since + 0.4 * swing.period, max(since, times[-1] - FEWEST_PERIODS * swing.period)
+            )
             pictures = [picture for picture in self._pictures if picture.time >= free]
             shown = np.isin(swing.times, [time for time, _ in pictures]).sum()
-            if shown >= _FEWEST_FRAMES and not any(map(swing.is_like, self.rivals)):
-                candidates.append(Candidate(swing, pictures, self._background, self._pivot))
+            if shown >= _FEWEST_FRAMES and not any(map(swing.is_like, self._barred)):
+                # Of these pictures alone, for a bob that rested or was held is in the older ones.
+                background = background or _background_of(pictures)
+                candidates.append(Candidate(swing, pictures, background, self._pivot))
         return candidates
+
+
+def _background_of(pictures: Sequence[Frame]) -> Background:
+    # At random, because even steps could keep time with the swing.
+    random = np.random.default_rng(0)
+    parts = np.array_split(np.arange(len(pictures)), min(15, len(pictures)))
+    return Background([pictures[random.choice(part)].image for part in parts])

@@ -59,6 +59,7 @@ class Follower:
         self._radius = abs(now - arc.pivot)
         self._miss = self.size + periods * self.swing.amplitude / 2
         self._is_sure = not periods
+        self._free_until = -math.inf
 
     def follow(self, frame: Frame, view: View) -> complex | None:
         """Return where the bob is on the stage, or None if it cannot be seen."""
@@ -71,7 +72,8 @@ class Follower:
         drift = max(0, unseen - self._interval) * self._top_speed * min(1, 0.2 + unseen / 2)
         slack = 2 + 2 * self._miss + drift
         reach = complex(self.size + step + slack, self.size / 2 + slack / 2)
-        sighting = self._strip.find(frame.image, view, expected, reach, step)
+        is_wary = frame.time > self._free_until
+        sighting = self._strip.find(frame.image, view, expected, reach, step, is_wary=is_wary)
         self.is_in_doubt = True
         if sighting is None or not self._is_the_bob(sighting, expected, unseen):
             return None
@@ -94,11 +96,19 @@ class Follower:
         """Whether it is whole and stands alone, to judge by how much the bob usually varies."""
         # It may fade slowly, as where it swings into shade; what hides it does so at once.
         shortfall = 1 - sighting.strength / min(self._usual, max(self._lately, 0.7 * self._usual))
-        is_whole = shortfall < min(0.4, 0.12 + 2.5 * self._variation)
+        is_whole = shortfall < min(
+            0.14 if sighting.is_touched else 0.4, 0.12 + 2.5 * self._variation
+        )
         return is_whole and not sighting.is_crowded
 
     def _is_the_bob(self, sighting: Sighting, expected: complex, unseen: float) -> bool:
-        """One that is not plain may be half a bob, and off centre; so it must be as expected."""
+        """One that is not plain may be half a bob, or a hand; so it must be as expected.
+
+        Only a free swing says what to expect. A hand would be expected where it last was.
+        """
+        if self._time > self._free_until:
+            stray = abs(abs(sighting.point - self._strip.arc.pivot) - self._radius)
+            return self._is_plain(sighting) and stray < 1.5 * self.size + 0.1 * self.swing.amplitude
         if self._is_plain(sighting):
             return True
         is_as_expected = abs(sighting.point - expected) < 0.7 + 2.5 * self._usual_miss
@@ -137,6 +147,9 @@ class Follower:
         self._miss = max(miss, 0.6 * self._miss)
         self.is_in_doubt = not is_plain or miss > 1 + 4 * self._usual_miss
         self.seen_at = self._time
+        sweep = abs(self._rate) / self.swing.frequency
+        if is_plain and sweep > max(abs(self._angle - self._rest), self.size / 2 / arc.radius):
+            self._free_until = self._time + 0.4 * self.swing.period  # it will be back by then
         self._learn(sighting.strength, miss if is_plain else self._usual_miss)
 
     def _learn(self, strength: float, miss: float) -> None:

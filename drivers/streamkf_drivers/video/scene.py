@@ -125,6 +125,9 @@ class Scene:
         matrix = cv2.getRotationMatrix2D(centre, self.tilt + 0.1 * roll, 1)
         slid = self.drift * (time / self.seconds - 0.5)
         matrix[:, 2] += x + slid.real - MARGIN, y + slid.imag - MARGIN
-        image = cv2.warpAffine(image, matrix, self.size, borderMode=cv2.BORDER_REFLECT)
+        if self.shake or self.tilt or self.drift:
+            image = cv2.warpAffine(image, matrix, self.size, borderMode=cv2.BORDER_REFLECT)
+        else:
+            image = image[MARGIN:-MARGIN, MARGIN:-MARGIN]
         gain = 1 + self.flicker * (0.4 * math.sin(1.3 * time) - (time > self.seconds / 2))
         return np.asarray(cv2.convertScaleAbs(image, alpha=gain))

@@ -5,10 +5,12 @@ import logging
 import math
 import time
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import takewhile
 from pathlib import Path
 
 from streamkf import BlockingSource, Config, Estimate, InputError, Sample
 from streamkf.kit import refuse_to_overwrite_input
+from streamkf_drivers.video.cadence import Retimed, find_cadence
 from streamkf_drivers.video.camera import Camera
 from streamkf_drivers.video.frames import Frame, VideoFile
 from streamkf_drivers.video.options import VideoOptions
@@ -19,7 +21,7 @@ log = logging.getLogger(__name__)
 
 _WATCHING = "watching the first swings"
 _HINT = (
-    "It must swing freely, to and fro about twice, across the picture. "
+    "It must swing freely, to and fro two or three times, across the picture. "
     "In a hard scene, give video.roi or video.color."
 )
 _LONG_WATCH = 12.0  # seconds, after which we say that nothing is found
@@ -29,7 +31,10 @@ _OFTEN_LOST = 0.2  # of the frames
 
 
 class VideoSource(BlockingSource):
-    """Gives a pendulum's `angle`, and its bob's `x` and `y`. A lost bob is an empty sample."""
+    """Gives a pendulum's `angle`, its bob's `x` and `y`, and now and then its `period`.
+
+    A lost bob is an empty sample.
+    """
 
     table = "video"
     Options = VideoOptions
@@ -37,7 +42,7 @@ class VideoSource(BlockingSource):
     def __init__(self, uri: str, options: VideoOptions, config: Config) -> None:
         super().__init__(uri, options, config)
         self.live = uri.startswith("camera:")
-        self.columns, self.units = ["angle", "x", "y"], {"angle": "rad"}
+        self.columns, self.units = ["angle", "x", "y", "period"], {"angle": "rad", "period": "s"}
         self.phase, self.note = "waiting", _WATCHING
         if not self.live:
             self.backlog = _READ_AHEAD
@@ -103,8 +108,16 @@ class VideoSource(BlockingSource):
         if self.uri.startswith("video:"):
             path = self.config.folder / Path(self.uri.removeprefix("video:")).expanduser()
         self._frames = video = VideoFile(path, self.options.fps, self.counters)
-        self._frame_count = video.count
-        return video.size, video.fps
+        share = 1.0
+        if cadence := find_cadence(video, self.stopping):
+            self._frames, share = Retimed(video, cadence, self.counters), cadence.share
+            log.warning(
+                "%s was converted from %.4g to %.4g frames a second. Its repeated frames are "
+                "dropped, and the others are given their true times.",
+                *(self.uri, share * video.fps, video.fps),
+            )
+        self._frame_count = math.ceil(share * video.count)
+        return video.size, share * video.fps
 
     def _read_stored(self) -> Iterator[Sample]:
         """Watch until the pendulum is found, and then go back to the start."""
@@ -118,6 +131,7 @@ class VideoSource(BlockingSource):
         self._tracker.rewind()
         if not self._tracker.is_locked:
             raise InputError(f"{self.uri}: {self._tracker.obstacle}. {_HINT}")
+        self._tracker.rehearse(takewhile(lambda _: not self.stopping.is_set(), self._frames))
         for count, frame in enumerate(self._frames, start=1):
             self.progress = count / self._frame_count if count <= self._frame_count else None
             yield self._sample(frame, self._tracker.track(frame))

@@ -8,7 +8,7 @@ import numpy as np
 _STAGE = 640  # about this many pixels along the longer side
 _STILL = 0.12  # pixels of the half-size stage; less movement is noise
 _CHECK_EVERY, _METER_EVERY = 24, 4  # frames, while the camera stands still
-_FEWEST_MARKS = 8
+_FEWEST_MARKS = 4
 _MOST_TURN = 0.25  # in radians, or as a share of the size
 _DARK = 8.0  # added to both sides of a ratio of levels, which near black means nothing
 
@@ -41,14 +41,19 @@ def pairs(points: np.ndarray) -> np.ndarray:
 class Steadier:
     """Follows the background's corners. With too few of them, the camera is taken to be still."""
 
-    def __init__(self, image: np.ndarray) -> None:
+    def __init__(self, image: np.ndarray, earlier: "Steadier | None" = None) -> None:
+        """`earlier` has followed the camera up to this picture, on a stage of its own."""
         height, width = image.shape[:2]
         self._factor = max(1, min(round(max(width, height) / _STAGE), min(width, height) // 16))
         self.size = width // self._factor, height // self._factor
         self._home = View(self._factor, (self._factor - 1) * (0.5 + 0.5j))
         x, y = (np.linspace(0.05, 0.95, 11) * side for side in self.size)
         self._probes = (x + 1j * y[:, None]).astype(np.complex64)
+        self._first = 1 + 0j, 0j
         self.rewind()
+        if earlier is not None:
+            turn, slide = earlier._first
+            self._first = turn / earlier._turn, slide - turn / earlier._turn * earlier._slide
         self.anchor(self._shrunk(image, cv2.INTER_AREA))
 
     @property
@@ -63,7 +68,7 @@ class Steadier:
     def rewind(self) -> None:
         """Expect the camera to be where it was at first."""
         self.view = self._home
-        self._turn, self._slide = 1 + 0j, 0j
+        self._turn, self._slide = self._first
         self._wait = self._calm = 0  # frames until the next check, and since the camera moved
 
     def anchor(self, stage: np.ndarray) -> None:
@@ -140,4 +145,5 @@ class Steadier:
         """Are these marks many, and spread wider than those on a pendulum or a passer-by?"""
         if len(marks) < max(_FEWEST_MARKS, 0.35 * len(self._marks)):
             return False
-        return bool(cv2.contourArea(cv2.convexHull(pairs(marks))) > 0.25 * self._grey.size)
+        area = cv2.contourArea(cv2.convexHull(pairs(marks))) / self._grey.size
+        return bool(area > (0.03 if np.ptp(marks.real) > 0.45 * self._grey.shape[1] else 0.25))

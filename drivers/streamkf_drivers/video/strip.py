@@ -8,9 +8,9 @@ from typing import NamedTuple
 import cv2
 import numpy as np
 
-from streamkf_drivers.video.appearance import Appearance
+from streamkf_drivers.video.appearance import Appearance, is_foreign
 from streamkf_drivers.video.arc import Arc
-from streamkf_drivers.video.blobs import median_image, vertex
+from streamkf_drivers.video.blobs import median_image, vertex, without_highlights
 from streamkf_drivers.video.steadier import View
 
 _CELLS = 4  # across half the bob
@@ -23,7 +23,9 @@ class Sighting(NamedTuple):
     strength: float
     """About 1 for the whole bob, and less if it is partly hidden or something else."""
     is_crowded: bool
-    """Whether it is off course, and may be the corner of something large of the bob's colour."""
+    """Whether it may be the corner of something large of the bob's colour."""
+    is_touched: bool
+    """Whether anything at all is next to it, such as a hand."""
 
 
 class Strip:
@@ -55,11 +57,19 @@ class Strip:
         self._refreshed = 0
 
     def find(
-        self, image: np.ndarray, view: View, expected: complex, reach: complex, blur: float
+        self,
+        image: np.ndarray,
+        view: View,
+        expected: complex,
+        reach: complex,
+        blur: float,
+        *,
+        is_wary: bool = False,
     ) -> Sighting | None:
         """Look up to `reach` pixels away: its real part along the arc, the other across it.
 
-        `blur` is how far the bob may have moved while the shutter was open.
+        `blur` is how far the bob may have moved while the shutter was open. Unless `is_wary`, what
+        is found is taken to be untouched, and to stand alone if it is just where it was expected.
         """
         row, column = self._place(expected)
         breadth = math.hypot(self._half_width, 0.4 * blur / self._cell)
@@ -69,7 +79,10 @@ class Strip:
         grid = self._grid[rows, columns]
         if min(grid.shape) < 3:
             return None
-        cover = self.appearance.cover(view.sample(image, grid), self._background[rows, columns])
+        front, back = view.sample(image, grid), self._background[rows, columns]
+        cover = self.appearance.cover(front, back)
+        if self.appearance.has_highlight:
+            cover = without_highlights(cover, _CELLS // 2)
         cover *= self._inside[rows, columns]
 
         # The outline gives the place: it is free of the bob's shading, and of fainter shadows.
@@ -90,11 +103,16 @@ class Strip:
         radius = self._first_radius + (rows.start + peak.imag) * self._cell
         angle = self._first_angle + (columns.start + peak.real) * self._cell / self.arc.radius
         point = self.arc.point(angle, radius)
-        is_crowded = (
-            abs(point - expected) > self._cell
-            and _crowding(cover, peak, breadth, self._half_height) > 0.4 * densest
-        )
-        return Sighting(point, float(strength[i, j]), is_crowded)
+        is_crowded = is_touched = False
+        if is_wary or abs(point - expected) > self._cell:
+            ring = _ring(cover.shape, peak, breadth, self._half_height)
+            around = cover[ring] / densest
+            is_crowded = bool((around > 0.4).mean() > 0.25)
+            if is_wary:
+                touching = around[is_foreign(front[ring], back[ring])]
+                is_crowded |= bool((touching > 0.25).sum() >= 2)  # a wrist is no wider than this
+                is_touched = len(touching) >= 2
+        return Sighting(point, float(strength[i, j]), is_crowded, is_touched)
 
     def has_background(self, image: np.ndarray, view: View) -> bool:
         """Whether this is the scene that was learned, and not a title or another shot."""
@@ -153,12 +171,13 @@ def _kernel(breadth: float, half_size: float) -> np.ndarray:
     return np.asarray(kernel / (kernel @ (half_size + 0.5 - abs(cells)).clip(0, 1)), np.float32)
 
 
-def _crowding(cover: np.ndarray, centre: complex, half_width: float, half_height: float) -> float:
-    """Return the cover that at least a quarter of a ring round the bob has."""
+def _ring(
+    shape: tuple[int, ...], centre: complex, half_width: float, half_height: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows and columns of some cells round the bob."""
     x = (centre.real + 0.5 + (1.7 * half_width + 1) * _RING.real).astype(int)
     y = (centre.imag + 0.5 + (1.7 * half_height + 1) * _RING.imag).astype(int)
-    ring = cover[np.minimum(abs(y), len(cover) - 1), np.minimum(abs(x), cover.shape[1] - 1)]
-    return float(np.sort(ring)[-len(ring) // 4])
+    return np.minimum(abs(y), shape[0] - 1), np.minimum(abs(x), shape[1] - 1)
 
 
 def _climb(heights: np.ndarray, i: int, j: int) -> complex | None:

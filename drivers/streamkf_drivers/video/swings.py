@@ -13,6 +13,7 @@ _MOST_SEEDS, _MOST_SWINGS = 24, 6
 _LONGEST_GAP = 5  # frames that a trail may skip
 _LEAST_SEEN = 0.6  # of the frames
 _MOST_MISFIT = 0.1  # of the amplitude
+_FINER, _LEAST = np.diag([0] * 3 + [1] * 6), 1e-9 * np.eye(9)
 
 
 class Swing(NamedTuple):
@@ -115,7 +116,7 @@ def _trail(
     # The first step is the one that the frames on either side agree on.
     came = (seed - points[row - 1])[:, None] / (times[row] - times[row - 1])
     went = (points[row + 1] - seed) / (times[row + 1] - times[row])
-    interval = float(np.median(np.diff(times)))
+    interval = _median(np.diff(times))
     swerve = abs(went - came) / (slack / interval + 0.4 * abs(came))
     costs = swerve + unlike[row - 1][:, None] + unlike[row + 1] + abs(came) * interval / 200
     before, after = np.unravel_index(costs.argmin(), costs.shape)
@@ -146,21 +147,25 @@ def _grow(
     if len(rows) < 8 or blobs["point"].std() < 2:
         return None
     span = times[rows[-1]] - times[rows[0]]
-    highest = min(math.tau / _SHORTEST_PERIOD, 0.4 * math.pi / np.median(np.diff(times)))
+    highest = min(math.tau / _SHORTEST_PERIOD, 0.4 * math.pi / _median(np.diff(times)))
     frequencies = np.arange(1.5 / span, max(highest, 2 / span), 0.4 / span)
-    for _ in range(6):
+    for turn in range(6):
         swing = _fit(times[rows], blobs, frequencies)
-        slack = 0.5 * np.median(blobs["radius"]) + 0.15 * min(
+        if _median(swing.misses) > 3 * _MOST_MISFIT * swing.amplitude:
+            return None
+        slack = 0.5 * _median(blobs["radius"]) + 0.15 * min(
             swing.amplitude, 2 * blobs["point"].std()
         )
         beyond = np.maximum(times[rows[0]] - times, times - times[rows[-1]]).clip(0) / span
         costs = abs(table["point"] - swing.at(times)[:, None]) / (slack * (1 + beyond[:, None]))
         costs += unlike
-        rows = np.flatnonzero((costs.min(axis=1) < 1.8) & (beyond < 0.6))
+        before, rows = rows, np.flatnonzero((costs.min(axis=1) < 1.8) & (beyond < 0.6))
         if len(rows) < max(8, len(trail) // 3):
             return None
         blobs, span = table[rows, costs[rows].argmin(axis=1)], times[rows[-1]] - times[rows[0]]
         frequencies = swing.frequency + np.linspace(-1, 1, 21) * min(1 / span, swing.frequency / 2)
+        if len(rows) <= len(before) and turn:
+            break
     return _fit(times[rows], blobs, frequencies)
 
 
@@ -168,20 +173,30 @@ def _fit(times: np.ndarray, blobs: np.ndarray, frequencies: np.ndarray) -> Swing
     """Take the frequency whose plain sine fits best, then fit all the terms, robustly."""
     middle, points = float(times[0] + times[-1]) / 2, blobs["point"]
     phases = frequencies[:, None] * (times - middle)
-    sines = np.stack([np.ones_like(phases), np.cos(phases), np.sin(phases)], axis=1)
-    moments = sines @ (points - points.mean())[:, None]
-    solutions = np.linalg.solve(sines @ sines.mT + 1e-6 * np.eye(3), moments)
-    best = (moments.conj() * solutions).real.sum(axis=(1, 2)).argmax()
+    rough = phases.astype(np.float32)  # whose sines are several times quicker
+    cosines, sines = (wave - wave.mean(axis=1)[:, None] for wave in (np.cos(rough), np.sin(rough)))
+    cc, ss, cs = (
+        np.vecdot(*pair).astype(float) for pair in ((cosines,) * 2, (sines,) * 2, (cosines, sines))
+    )
+    c, s = (wave @ (points - points.mean()) for wave in (cosines, sines))
+    explained = ss * abs(c) ** 2 + cc * abs(s) ** 2 - 2 * cs * (c * s.conj()).real
+    best = (explained / (cc * ss - cs**2 + 1e-6)).argmax()
 
     terms, trust = harmonics(phases[best]), np.ones(len(times))
     # Less than a period cannot tell the finer terms from the first, so they are held near zero.
-    restraint = np.diag([0] * 3 + [1] * 6) * (3 if np.ptp(phases[best]) < math.tau else 0.05)
+    restraint = _FINER * (3 if phases[best, -1] - phases[best, 0] < math.tau else 0.05) + _LEAST
     for _ in range(3):
         trusted = terms.T * trust
-        weights = np.linalg.solve(trusted @ terms + restraint + 1e-9 * np.eye(9), trusted @ points)
+        weights = np.linalg.solve(trusted @ terms + restraint, trusted @ points)
         misses = abs(points - terms @ weights)
-        trust = 1 / (1 + (misses / (2 * np.median(misses) + 0.5)) ** 2)
+        trust = 1 / (1 + (misses / (2 * _median(misses) + 0.5)) ** 2)
     return Swing(middle, float(frequencies[best]), weights, times, blobs)
+
+
+def _median(values: np.ndarray) -> float:
+    """For so few values, `np.median` takes ten times as long."""
+    ordered = np.sort(values)
+    return float(ordered[len(values) // 2] + ordered[(len(values) - 1) // 2]) / 2
 
 
 def _is_convincing(swing: Swing, times: np.ndarray, periods: float) -> bool:

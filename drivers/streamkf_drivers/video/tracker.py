@@ -2,6 +2,8 @@
 
 import logging
 import math
+from collections.abc import Iterable
+from copy import deepcopy
 from typing import NamedTuple
 
 from streamkf import InputError
@@ -12,6 +14,7 @@ from streamkf_drivers.video.follower import Follower
 from streamkf_drivers.video.frames import Frame
 from streamkf_drivers.video.options import MIN_SIDE, VideoOptions
 from streamkf_drivers.video.steadier import Steadier
+from streamkf_drivers.video.stopwatch import Stopwatch, Timing
 from streamkf_drivers.video.swings import Swing
 
 log = logging.getLogger(__name__)
@@ -27,12 +30,27 @@ class Fix(NamedTuple):
     size: float
     """The bob's radius."""
     bob: complex | None
+    period: float | None = None
+    """Of small swings, if this frame brings a new measurement of it."""
 
     @property
     def values(self) -> dict[str, float]:
         if self.bob is None:
             return {}
-        return {"angle": self.arc.angle(self.bob), "x": self.bob.real, "y": self.bob.imag}
+        values = {"angle": self.arc.angle(self.bob), "x": self.bob.real, "y": self.bob.imag}
+        return values if self.period is None else values | {"period": self.period}
+
+
+class _Lock(NamedTuple):
+    follower: Follower
+    steadier: Steadier
+    stopwatch: Stopwatch
+
+    def follow(self, frame: Frame) -> tuple[complex | None, Timing | None]:
+        """Return the bob's place on the stage, and the timing that it completes."""
+        follower, steadier, stopwatch = self
+        bob = follower.follow(frame, steadier.follow(frame.image, in_doubt=follower.is_in_doubt))
+        return bob, None if bob is None else stopwatch.add(frame.time, follower.arc.angle(bob))
 
 
 class Tracker:
@@ -42,10 +60,11 @@ class Tracker:
         self._options = options
         self._corner = complex(*options.roi[:2]) if options.roi else 0j
         self._finder: Finder | None = None
-        self._lock: tuple[Follower, Steadier] | None = None
+        self._lock: _Lock | None = None
+        self._foreseen: Timing | None = None
         self._rivals: list[Swing] = []
         self._shape: tuple[int, ...] = ()
-        self._found_at = -math.inf
+        self._found_at = self._now = -math.inf
         self._is_rewound = self._has_warned = False
         self.obstacle = NOTHING_SWINGS
         """Why no pendulum has been found, while none has."""
@@ -56,35 +75,34 @@ class Tracker:
 
     def track(self, frame: Frame) -> Fix | None:
         """Return None until a pendulum has been found."""
-        frame = self._cropped(frame)
+        frame, self._now = self._cropped(frame), frame.time
         if frame.image.shape != self._shape:
             self._shape, self._finder, self._lock = frame.image.shape, None, None
         if self._lock is None:
             self._watch(frame)
             return None
-        follower, steadier = self._lock
+        follower, steadier, _ = self._lock
         if self._is_rewound:
             follower.start(frame.time)
             self._is_rewound = False
-        view = steadier.follow(frame.image, in_doubt=follower.is_in_doubt)
-        bob = follower.follow(frame, view)
+        bob, timing = self._lock.follow(frame)
         if bob is not None:
+            if self._foreseen and frame.time >= self._foreseen.since:
+                timing, self._foreseen = self._foreseen, None
             self._finder = None
             self._warn_if_rough(follower)
         elif frame.time > max(follower.seen_at, self._found_at) + _GIVE_UP:
             self._watch(frame)
 
-        view, arc, zoom = (
-            view._replace(shift=view.shift + self._corner),
-            follower.arc,
-            abs(view.scale),
-        )
+        view = steadier.view._replace(shift=steadier.view.shift + self._corner)
+        arc, zoom = follower.arc, abs(view.scale)
         return Fix(
             Arc(
                 view.to_frame(arc.pivot), zoom * arc.radius, arc.down * view.scale / zoom, arc.doubt
             ),
             zoom * follower.size,
             None if bob is None else view.to_frame(bob),
+            timing.period if timing else None,
         )
 
     def rewind(self) -> None:
@@ -92,8 +110,21 @@ class Tracker:
         if self._lock is None and self._finder is not None:
             self._adopt(self._finder, self._finder.conclude())
         if self._lock is not None:
-            self._lock[1].rewind()
+            self._lock.steadier.rewind()
+            self._lock.stopwatch.clear()
             self._is_rewound = True
+
+    def rehearse(self, frames: Iterable[Frame]) -> None:
+        """After `rewind`, read ahead to the first timing, to give it as soon as the bob is free."""
+        if (lock := deepcopy(self._lock)) is None:
+            return
+        for index, frame in enumerate(frames):
+            if index == 0:
+                lock.follower.start(frame.time)
+            self._foreseen = lock.follow(self._cropped(frame))[1]
+            if self._foreseen or frame.time > self._found_at + 2 * lock.follower.swing.period:
+                return
+        self._foreseen = lock.stopwatch.read()
 
     def check_fit(self, size: tuple[int, int]) -> None:
         """Raise an error if `roi` leaves too little of frames of this width and height."""
@@ -112,10 +143,11 @@ class Tracker:
         return Frame(frame.time, frame.image[y : y + height, x : x + width])
 
     def _watch(self, frame: Frame) -> None:
-        if self._finder is None or self._finder.steadier.has_strayed:
+        if self._finder is None or self._finder.is_stale:
             given = self._options.pivot
             pivot = None if given is None else complex(*given) - self._corner
-            self._finder = Finder(frame, pivot, self._options.color, self._rivals)
+            steadier = Steadier(frame.image, self._finder.steadier if self._finder else None)
+            self._finder = Finder(frame.time, steadier, pivot, self._options.color, self._rivals)
         self._adopt(self._finder, self._finder.watch(frame))
 
     def _warn_if_rough(self, follower: Follower) -> None:
@@ -144,5 +176,7 @@ class Tracker:
                 "too small. Swing wider, or give video.pivot.",
                 200 * follower.arc.doubt,
             )
-        self._lock, self._finder, self._rivals = (follower, finder.steadier), None, finder.rivals
-        self._found_at = follower.seen_at
+        stopwatch = Stopwatch(follower.swing.frequency, follower.arc.radius)
+        self._lock = _Lock(follower, finder.steadier, stopwatch)
+        self._finder, self._rivals = None, finder.rivals
+        self._found_at = self._now
