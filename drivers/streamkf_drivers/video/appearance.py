@@ -16,6 +16,7 @@ _HALF = 32  # cells from the centre of a portrait to its edge
 _MIDDLE = (slice(_HALF - 3, _HALF + 4),) * 2
 _NOISE = 10.0  # levels by which any colour may be off
 _SHADING = 0.2  # and the share by which its brightness may
+_GLEAM = 80.0  # levels by which a highlight is lighter than the rest
 _SUM = np.ones((1, 3), np.float32)
 
 
@@ -32,11 +33,15 @@ class Appearance:
         is_colored = np.median(np.ptp(((fronts + 5) / (backs + 5))[:, *_MIDDLE], axis=-1)) > 0.2
         self._is_colored = bool(is_colored)
         change = median_image(list(changes * ~is_dimmed if is_colored else changes))
-        filled = without_highlights(change, round(0.7 * _silhouette(change)[1]))
-        body, half_width, half_height = _silhouette(filled)
-        matt = body & (change >= 0.7 * filled)
-        self.has_highlight = bool(0 < matt.sum() < 0.95 * body.sum())
-        body = matt if self.has_highlight else body
+        body, half_width, half_height = _silhouette(change)
+        filled = without_highlights(change, round(0.7 * half_width))
+        whole, light = _silhouette(filled), median_image(list(fronts)).min(axis=-1)
+        matt = whole[0] & (change >= 0.7 * filled)
+        self.has_highlight = bool(
+            matt.any() and light[whole[0]].max() > np.median(light[matt]) + _GLEAM
+        )
+        if self.has_highlight:
+            body, half_width, half_height = matt, *whole[1:]
         self.half_width, self.half_height = cell * half_width, cell * half_height
         """In pixels, across the string and along it."""
 

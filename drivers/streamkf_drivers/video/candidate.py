@@ -36,7 +36,9 @@ class Candidate:
         self._pictures, self._background, self._pivot = pictures, background, pivot
         self._rough = self._arc_through(swing.blobs["point"])
         self.appearance = Appearance(swing, self._rough, pictures, background.image)
-        self.merit = swing.prominence * self.appearance.solidity
+        # What is long and thin is more likely the rod than the bob on its end.
+        plumpness = min(1, self.appearance.half_width / self.appearance.half_height)
+        self.merit = swing.prominence * self.appearance.solidity * math.sqrt(plumpness)
         self.is_uneven = False
         """Whether `follower` found that it does not keep time as a pendulum does."""
 
