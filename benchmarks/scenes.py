@@ -1,17 +1,18 @@
 """Track seeded random scenes through compressed video files, and compare with their truth."""
 
 import cmath
-import logging
+import json
 import math
+import re
+import subprocess
 import sys
 import tempfile
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-import streamkf
-from streamkf.service.offline import read_columns
 from streamkf_drivers.video.scene import Pendulum, Scene
 
 COLORS = [
@@ -26,6 +27,7 @@ SKINLIKE = (70, 110, 170)  # wood
 KINDS = ["plain", "pulled", "held", "plain", "converted"]
 CONVERSIONS = [(25, 30), (25, 30), (25, 29.97), (24, 30), (25, 50), (25, 60), (30, 60)]
 SETTLED = 3.0  # seconds that the filter is given, as a user would
+COLUMNS = ("timestamp", "theta", "period", "std_period")
 
 
 def kind_of(seed):
@@ -110,60 +112,78 @@ def plain_scene(seed):
     )
 
 
-def errors(scene, path):
-    """Return the angle's RMS error in degrees and the length's relative error.
+class Result(NamedTuple):
+    angle: float = math.inf  # RMS error, in degrees
+    period: float = math.inf  # relative error
+    sigmas: float = math.inf  # that error, in published standard deviations
+    verdict: str = "wrong"
+    said: str = ""
+
+
+def judge(scene, path):
+    """Run the real command on a video, and compare what it publishes with the truth.
 
     With two pendulums either may be taken, so this is for the one that fits better.
     """
-    config = streamkf.load("pendulum").as_dict() | {"sources": [str(path)]}
-    times, values, _ = read_columns(streamkf.load(config))
-    track = streamkf.Estimator("pendulum").run(times, values)
-    settled = track.timestamps > SETTLED
+    table, summary = path.with_suffix(".csv"), path.with_suffix(".json")
+    command = ["filter", "pendulum", path, "--out", table, "--summary", summary]
+    done = subprocess.run(
+        [sys.executable, "-m", "streamkf", *command], capture_output=True, text=True
+    )
+    if done.returncode:
+        return Result(said=done.stderr.strip().rpartition(f"{path}: ")[2])
+    status = json.loads(summary.read_text())
+    rows = np.genfromtxt(table, delimiter=",", names=True, usecols=COLUMNS)
+    said = re.findall("^warning: (?!.*was converted)(.*)", done.stderr, re.MULTILINE)
+    said += [finding["text"] for finding in status["findings"] if finding["verdict"] != "good"]
     results = []
     for pendulum in scene.pendulums:
-        truth = pendulum.motion(scene.seconds)(track.timestamps[settled])
-        error = math.degrees(np.sqrt(np.mean((track.state["theta"][settled] - truth) ** 2)))
-        results.append((error, track.outputs["length"][-1] / pendulum.length - 1))
+        settled = rows[rows["timestamp"] > max(SETTLED, pendulum.release + SETTLED / 2)]
+        misses = settled["theta"] - pendulum.motion(scene.seconds)(settled["timestamp"])
+        error = rows["period"][-1] - pendulum.period
+        results.append(
+            Result(
+                math.degrees(np.sqrt(np.mean(misses**2))),
+                error / pendulum.period,
+                abs(error) / rows["std_period"][-1],
+                status["verdict"],
+                said[0] if said else "",
+            )
+        )
     return min(results)
 
 
-class Warnings(logging.Handler):
-    def __init__(self):
-        super().__init__(logging.WARNING)
-        self.messages = []
-
-    def emit(self, record):
-        self.messages.append(record.getMessage())
-
-
 def study(seeds, folder):
-    """Print the scenes that miss the target, and then the tally. Videos in `folder` are reused."""
-    heard, results, silent = Warnings(), [], 0
-    logging.getLogger().addHandler(heard)
+    """Print the scenes that miss a target, and then the tally. Videos in `folder` are reused."""
+    results = []
     for seed in seeds:
         scene, path = random_scene(seed), folder / f"{seed}.mp4"
         if not path.exists():
             scene.save(path)
-        heard.messages.clear()
-        try:
-            angle, length = errors(scene, path)
-        except streamkf.InputError as error:
-            angle, length = math.inf, math.inf
-            heard.messages.append(str(error).removeprefix(f"{path}: "))
-        results.append((angle, abs(length)))
-        if not (angle < 0.5 and abs(length) < 0.02):
-            silent += not heard.messages
-            said = heard.messages[0][:70] if heard.messages else "NO WARNING"
-            print(f"  seed {seed}: angle {angle:.2f} deg, length {length:+.1%}; {said}", flush=True)
-    logging.getLogger().removeHandler(heard)
-    good = sum(angle < 0.5 and length < 0.02 for angle, length in results)
-    angle, length = np.median(results, axis=0)
-    print(
-        f"  {good} of {len(results)} within 0.5 deg RMS and 2% "
-        f"(median {angle:.2f} deg, {length:.2%}); "
-        f"{silent} missed with no warning   target >= 90%, 0   "
-        + ("met" if good >= 0.9 * len(results) and not silent else "MISSED")
-    )
+        results.append(result := judge(scene, path))
+        if not (result.angle < 0.5 and abs(result.period) < 0.01 and result.sigmas < 3):
+            print(
+                f"  seed {seed} ({kind_of(seed)}): angle {result.angle:.2f} deg, "
+                f"period {result.period:+.2%} or {result.sigmas:.1f} sigma, {result.verdict}; "
+                f"{result.said[:60] or 'NO WARNING'}",
+                flush=True,
+            )
+    angles, periods, sigmas, verdicts, said = map(np.array, zip(*results, strict=True))
+    is_close, is_right = angles < 0.5, abs(periods) < 0.01
+    share(f"angle within 0.5 deg RMS (median {np.median(angles):.2f} deg)", is_close, 0.9)
+    share(f"period within 1% (median {np.median(abs(periods)):.2%})", is_right, 0.95)
+    share("true period within three published sigma", sigmas < 3, 0.95)
+    none("period off by over 1%, and the verdict good", ~is_right & (verdicts == "good"))
+    none("angle or period off, with no warning", ~(is_close & is_right) & (said == ""))
+
+
+def share(title, passes, target):
+    verdict = "met" if passes.mean() >= target else "MISSED"
+    print(f"  {title}: {passes.sum()} of {len(passes)}   target >= {target:.0%}   {verdict}")
+
+
+def none(title, faults):
+    print(f"  {title}: {faults.sum()}   target 0   {'MISSED' if faults.any() else 'met'}")
 
 
 def run(seeds=range(30)):
@@ -172,5 +192,6 @@ def run(seeds=range(30)):
         study(seeds, Path(folder))
 
 
-if __name__ == "__main__":  # python -m benchmarks.scenes FIRST STOP
-    run(range(*map(int, sys.argv[1:])))
+if __name__ == "__main__":  # python -m benchmarks.scenes FIRST STOP [FOLDER to keep the videos in]
+    chosen = range(*map(int, sys.argv[1:3]))
+    study(chosen, Path(sys.argv[3])) if sys.argv[3:] else run(chosen)
