@@ -107,7 +107,8 @@ class Follower:
         Only a free swing says what to expect. A hand would be expected where it last was.
         """
         if self._time > self._free_until:
-            stray = abs(abs(sighting.point - self._strip.arc.pivot) - self._radius)
+            radius = abs(sighting.point - self._strip.arc.pivot)
+            stray = min(abs(radius - self._radius), abs(radius - self._strip.arc.radius))
             return self._is_plain(sighting) and stray < 1.5 * self.size + 0.1 * self.swing.amplitude
         if self._is_plain(sighting):
             return True
@@ -148,7 +149,8 @@ class Follower:
         self.is_in_doubt = not is_plain or miss > 1 + 4 * self._usual_miss
         self.seen_at = self._time
         sweep = abs(self._rate) / self.swing.frequency
-        if is_plain and sweep > max(abs(self._angle - self._rest), self.size / 2 / arc.radius):
+        is_mid_swing = sweep > max(abs(self._angle - self._rest), self.size / 2 / arc.radius)
+        if is_mid_swing and is_plain and not sighting.is_touched:
             self._free_until = self._time + 0.4 * self.swing.period  # it will be back by then
         self._learn(sighting.strength, miss if is_plain else self._usual_miss)
 

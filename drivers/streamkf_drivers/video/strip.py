@@ -83,7 +83,8 @@ class Strip:
         cover = self.appearance.cover(front, back)
         if self.appearance.has_highlight:
             cover = without_highlights(cover, _CELLS // 2)
-        cover *= self._inside[rows, columns]
+        # Beyond the picture its edge is repeated, so what the edge cuts off seems to go on.
+        unbounded, cover = cover, cover * self._inside[rows, columns]
 
         # The outline gives the place: it is free of the bob's shading, and of fainter shadows.
         densest = cv2.minMaxLoc(cv2.blur(cover, (3, 3)))[1] + 0.05
@@ -106,10 +107,9 @@ class Strip:
         is_crowded = is_touched = False
         if is_wary or abs(point - expected) > self._cell:
             ring = _ring(cover.shape, peak, breadth, self._half_height)
-            around = cover[ring] / densest
-            is_crowded = bool((around > 0.4).mean() > 0.25)
+            is_crowded = bool((cover[ring] > 0.4 * densest).mean() > 0.25)
             if is_wary:
-                touching = around[is_foreign(front[ring], back[ring])]
+                touching = unbounded[ring][is_foreign(front[ring], back[ring])] / densest
                 is_crowded |= bool((touching > 0.25).sum() >= 2)  # a wrist is no wider than this
                 is_touched = len(touching) >= 2
         return Sighting(point, float(strength[i, j]), is_crowded, is_touched)
