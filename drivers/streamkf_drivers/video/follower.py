@@ -106,12 +106,14 @@ class Follower:
 
         Only a free swing says what to expect. A hand would be expected where it last was.
         """
-        if self._time > self._free_until:
-            radius = abs(sighting.point - self._strip.arc.pivot)
-            stray = min(abs(radius - self._radius), abs(radius - self._strip.arc.radius))
-            return self._is_plain(sighting) and stray < 1.5 * self.size + 0.1 * self.swing.amplitude
+        radius = abs(sighting.point - self._strip.arc.pivot)
+        stray = min(abs(radius - self._radius), abs(radius - self._strip.arc.radius))
+        if stray > 1.5 * self.size + 0.1 * self.swing.amplitude:  # a string keeps its length
+            return False
         if self._is_plain(sighting):
             return True
+        if self._time > self._free_until:
+            return False
         is_as_expected = abs(sighting.point - expected) < 0.7 + 2.5 * self._usual_miss
         is_visible = sighting.strength > _FAINTEST * self._usual
         return is_visible and is_as_expected and self._is_sure and unseen < 1
