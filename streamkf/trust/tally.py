@@ -16,7 +16,7 @@ from streamkf.trust.spells import Spells
 
 _MOST_PENDING = 1024
 _MOST_UNEXAMINED = 4096
-_OPENING = 0.1  # seconds
+_OPENING = 0.06  # seconds
 
 
 class Tally:
