@@ -156,3 +156,20 @@ def test_g_load_smooths_a_simulated_manoeuvre():
     load = 1 + 0.9 * np.sin(t / 2)
     noisy = load + np.random.default_rng(0).normal(0, 0.08, len(t))
     assert np.std(streamkf.Estimator("g-load").run(t, {"jz": noisy}).state["load"] - load) < 0.035
+
+
+def test_height_is_above_the_pad_to_which_the_rocket_was_carried():
+    t, z, _, readings = launch(20)
+    carried = np.linspace(0.998, 1, 400)  # downhill by 16 m
+    early = {"pressure": readings["pressure"][0] * carried, "accel": np.full(400, G)}
+    columns = {name: np.append(early[name], readings[name]) for name in early}
+    track = streamkf.Estimator("rocket").run(np.append(np.arange(-400, 0) / 20, t), columns)
+    assert track.outputs["height"].max() == pytest.approx(z.max() - z[0], abs=4)
+
+
+def test_a_barometer_that_joins_a_gps_is_no_climb():
+    t = np.arange(100) / 5
+    readings = {"altitude": 150 + t, "pressure": np.where(t > 3, 101_325 - 12.01 * t, np.nan)}
+    track = streamkf.Estimator("altimeter").run(t, readings)
+    assert track.outputs["height"][10:] == pytest.approx(t[10:], abs=0.7)
+    assert track.state["z"][-1] == pytest.approx(t[-1], abs=0.5)
