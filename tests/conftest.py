@@ -6,6 +6,8 @@ from hypothesis import HealthCheck, settings
 
 from tests.support import Command
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the other workers need the cores
+
 settings.register_profile(
     "quick",
     derandomize=True,
@@ -19,9 +21,12 @@ settings.load_profile("quick")
 
 @pytest.fixture(scope="session", autouse=True)
 def _private_cache(tmp_path_factory):
-    """Keep compiled code out of the user's cache, and BLAS off the other workers' cores."""
-    os.environ["STREAMKF_CACHE"] = str(tmp_path_factory.mktemp("cache"))
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    """Keep compiled code out of the user's cache."""
+    shared = tmp_path_factory.getbasetemp().parent  # of this run, where it has several workers
+    is_shared = "PYTEST_XDIST_WORKER" in os.environ
+    os.environ["STREAMKF_CACHE"] = str(
+        shared / "cache" if is_shared else tmp_path_factory.mktemp("cache")
+    )
 
 
 @pytest.fixture(autouse=True)

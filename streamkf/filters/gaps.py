@@ -20,7 +20,7 @@ from streamkf.runtime.kernel import AGAIN, Kernel
 MAX_STEPS = 100_000
 """The most sub-steps, or periods of a non-linear model, spent on one gap."""
 
-_TOLERANCE = 1e-7
+_SAFETY = 10
 _MOST_ROUGH_STEPS = 100  # a few are normal: at a switch, or as a variance leaves zero
 
 
@@ -43,7 +43,13 @@ class Prediction(NamedTuple):
 
 
 def step_error(
-    x: Symbolic, motion: Motion, error: Motion, spread: Symbolic, P0: Symbolic, P1: Symbolic
+    model: Model,
+    x: Symbolic,
+    motion: Motion,
+    error: Motion,
+    spread: Symbolic,
+    P0: Symbolic,
+    P1: Symbolic,
 ) -> Symbolic:
     """Return a Runge-Kutta step's error over what is allowed; NaN if the step failed.
 
@@ -55,7 +61,7 @@ def step_error(
     std_error = casadi.fabs(error.F) @ before + casadi.sum2(casadi.fabs(error.G @ spread))
     errors = casadi.densify(casadi.vertcat(error.x, std_error, diagonal(error.Q)))
     scales = casadi.vertcat(scale, after, after**2)
-    return casadi.norm_2(only(errors != 0, errors / scales)) / _TOLERANCE
+    return casadi.norm_2(only(errors != 0, errors / scales)) / (model.options.tolerance / _SAFETY)
 
 
 def check_max_step(model: Model, dt: float, most: int) -> None:
@@ -115,7 +121,7 @@ class GapFunctions:
 
         spread = self._transition.input_spread(old.start, old.u, old.dt)
         P0, P1 = (m.F @ old.P @ m.F.T + m.Q + (m.G @ spread) @ (m.G @ spread).T for m in (old, new))
-        raw_excess = step_error(old.x, step, error, spread, P0, P1)
+        raw_excess = step_error(self._system.model, old.x, step, error, spread, P0, P1)
         # Errors add up, so each sub-step gets its share of the tolerance.
         excess = raw_excess / casadi.fmax(h / old.dt, 1e-4)
         taken = (excess <= 1) + (h <= shortest)

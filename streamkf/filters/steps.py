@@ -138,7 +138,7 @@ class Steps:
         too_far = now.dt > 1.5 * (self.model.options.period or math.inf)
         if error is not None:
             spread = self.transition.input_spread(old.state, now.u, now.dt)
-            excess = step_error(old.state, motion, error, spread, P0, P)
+            excess = step_error(self.model, old.state, motion, error, spread, P0, P)
             too_far += (now.dt > 0) * casadi.logic_not(excess <= 1)
             too_far += now.dt > (self.model.options.max_step or math.inf)
         checks[Refusal.TOO_FAR] = too_far

@@ -49,7 +49,11 @@ def _stop_learning(tables: Mapping[str, Any], settings: Mapping[str, Any]) -> No
     sensors = tables.get("measurements")
     for name, sensor in sensors.items() if isinstance(sensors, dict) else ():
         if isinstance(sensor, dict) and sensor.get("learn"):
-            behind = (f"parameters.{word}" for word in re.findall(r"\w+", str(sensor.get("std"))))
+            words = re.findall(r"\w+", str(sensor.get("std")))
+            terms = tables["terms"] if isinstance(tables.get("terms"), dict) else {}
+            for term in reversed(list(terms)):  # each is made of those above it
+                words += re.findall(r"\w+", str(terms[term])) if term in words else []
+            behind = (f"parameters.{word}" for word in words)
             is_set = not settings.keys().isdisjoint([f"measurements.{name}.std", *behind])
             if is_set and f"measurements.{name}.learn" not in settings:
                 sensor["learn"] = False

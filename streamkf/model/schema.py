@@ -215,6 +215,7 @@ class Filter(Table):
     late: Seconds | None = None
     max_gap: Annotated[Number, Field(gt=0)] | None = None
     max_step: Positive | None = None
+    tolerance: Annotated[Finite, Field(ge=1e-10, le=0.01)] = 1e-6
     members: Annotated[int, Field(ge=2, le=1_000_000, strict=True)] | None = None
     seed: Annotated[int, Field(ge=0, strict=True)] | None = None
     inflation: Annotated[Finite, Field(ge=1)] = 1.0

@@ -104,7 +104,7 @@ def test_real_flights_need_no_options(real_data, line):
     assert times_of(status, "known_at")["apogee"] == pytest.approx(when, abs=1)
     assert status["verdict"] != "wrong"
 
-    starts, summed = np.arange(when, t[-1] - 10, 0.5), cumulative_trapezoid(vz, t, initial=0)
+    starts, summed = np.arange(when, t[-1] - 10, 0.1), cumulative_trapezoid(vz, t, initial=0)
     slope, mean = (
         (np.interp(starts + 10, t, x) - np.interp(starts, t, x)) / 10 for x in (z, summed)
     )
@@ -173,3 +173,7 @@ def test_a_barometer_that_joins_a_gps_is_no_climb():
     track = streamkf.Estimator("altimeter").run(t, readings)
     assert track.outputs["height"][10:] == pytest.approx(t[10:], abs=0.7)
     assert track.state["z"][-1] == pytest.approx(t[-1], abs=0.5)
+    readings["altitude"][:60] = 0  # no fix yet
+    readings["pressure"] = 101_325 - 12.01 * t
+    height = streamkf.Estimator("altimeter").run(t, readings).outputs["height"]
+    assert height[55:] == pytest.approx(t[55:], abs=1.5)

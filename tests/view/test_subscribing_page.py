@@ -12,7 +12,7 @@ PAGE = Path(__file__).parents[2] / "docs" / "subscribing.md"
 EXAMPLES = re.findall(r"```python\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("example", EXAMPLES, ids=["streamkf", "pyzmq"])
+@pytest.mark.parametrize("example", EXAMPLES, ids=["streamkf", "events", "pyzmq"])
 def test_an_example_prints_every_estimate_and_ends(example, cli, capsys, interpreted):
     endpoint = free_endpoint()
     pace = ("--speed", "max", "--wait", 1)

@@ -5,7 +5,10 @@ from collections.abc import Iterable, Mapping
 from itertools import permutations
 from typing import NamedTuple
 
+import casadi
+
 from streamkf.errors import InputError, listing, suggestion
+from streamkf.model.equations import model_of
 from streamkf.model.expressions import ExpressionError, parse
 from streamkf.model.schema import Config
 
@@ -67,8 +70,11 @@ def expressions_of(config: Config) -> dict[str, float | str]:
             found[f"states.{name}.initial" + (f".{i}" if len(state.initial) > 1 else "")] = choice
         found[f"states.{name}.std"] = None if matrices.P0 else state.std
         found[f"states.{name}.noise"] = None if matrices.Q else state.noise
+    model = model_of(config)
     for name, item in config.inputs.items():
-        found |= {f"inputs.{name}.std": item.std, f"inputs.{name}.default": item.default}
+        found[f"inputs.{name}.default"] = item.default
+        moves = casadi.depends_on(model.f, model.u[model.inputs.index(name)])
+        found[f"inputs.{name}.std"] = item.std if moves else None
     for name, sensor in config.measurements.items():
         found[f"measurements.{name}.equals"] = None if matrices.H else sensor.equals
         found[f"measurements.{name}.std"] = None if matrices.R else sensor.std

@@ -26,6 +26,7 @@ from streamkf.quiet import quietly
 _STEP, _STEPS = 0.5, 400  # seconds between the rows of a trial, and the most rows
 _FEWEST = 8
 _WEIGHT = 12.0  # errors of a model are not independent, so a log counts as this many at most
+_ROUGH = {"outliers": "keep", "steady": False, "tolerance": 0.01}
 
 Readings = Mapping[str, tuple[Hypothesis, Series]]
 
@@ -132,7 +133,7 @@ def _noise_at_start(config: Config, track: Track) -> dict[str, Any]:
     keys += [f"measurements.{name}.std" for name in model.measurements]
     settings = {key: std for key, std in zip(keys, stds.tolist(), strict=True) if std < np.inf}
     jumps = {f"regimes.{name}.{key}": {} for name in config.regimes for key in ("restart", "widen")}
-    return settings | jumps | {"filter.outliers": "keep", "filter.steady": False}
+    return settings | jumps | {f"filter.{key}": value for key, value in _ROUGH.items()}
 
 
 def _thinned(series: Series, rows: np.ndarray, is_input: bool) -> np.ndarray:
