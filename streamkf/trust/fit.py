@@ -72,7 +72,7 @@ def _overall(name: str, residuals: Residuals, tune: str) -> Finding | None:
 def _in_spells(name: str, residuals: Residuals, model: Model) -> Finding | None:
     (run, since, until), options = residuals.longest_run, model.options
     # A shorter run than the filter's patience was ridden out.
-    is_short = run < options.patience or until - since < options.patience_seconds
+    is_short = run < options.patience or until - since < 0.8 * options.patience_seconds
     if run >= _RUN and not (is_short and options.outliers != "keep"):
         text = (
             f"From {since:.2f} s to {until:.2f} s, {run:,} readings of {name} in a row were over "
