@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 from tests.support import Command
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the other workers need the cores
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of hundreds of commands compiles us anew
 
 settings.register_profile(
     "quick",
