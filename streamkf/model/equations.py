@@ -61,9 +61,9 @@ class Model:
         self._config = config
         self.options = config.filter
         sensors = config.measurements.items()
-        asked, held = asked_of(config, "known"), asked_of(config, "held")
+        asked, held, judged = (asked_of(config, what) for what in ("known", "held", "outlier"))
         self.watched = [name for name in config.inputs if name in held]
-        self.flagged = [name for name in config.measurements if name in asked_of(config, "outlier")]
+        self.flagged = [name for name in config.measurements if name in judged]
         self.timeouts = {
             name: item.timeout or math.inf
             for name, item in config.inputs.items()

@@ -187,6 +187,7 @@ def try_out(
     `matches` has the channels as physics alone would read them.
     """
     asked = {question.channel: question for question in reversed(questions)}
+    spared = {*asked, *model_of(config).idle}
     fixed = {
         match.channel: (
             Hypothesis(i, match.column, factor=match.factor, shift=match.offset),
@@ -194,7 +195,7 @@ def try_out(
         )
         for i, found in enumerate(matches)
         for match in found
-        if match.channel not in (*asked, *model_of(config).idle)
+        if match.channel not in spared
         and len((series := excerpt.series(i, match.column, list(match.missing))).times)
     }
 
