@@ -20,7 +20,7 @@ from streamkf.model.presets import presets
 RATE, SECONDS = 100, 6
 SETTLED = 0.6  # of the samples; cost is measured after these, when every filter has found its gain
 TARGET, MOST_MEGABYTES = 300, 300
-COUNTS = (10, 100, TARGET, 450, 600, 900)
+COUNTS = (10, 100, 200, TARGET, 450, 600, 900)
 BEHIND = 0.25  # seconds after its last sample was due, by which a run that keeps up has ended
 
 

@@ -373,6 +373,13 @@ def track_of(estimates: Sequence[Estimate]) -> Track:
     return Track(first._legend, records.reshape(len(estimates), -1), resets, first.seq)
 
 
+def joined(tracks: Sequence[Track]) -> Track:
+    """Return consecutive tracks as one, without what a filter keeps in its records for itself."""
+    first = tracks[0]
+    records = np.vstack([track._records[:, : first._legend.layout.size] for track in tracks])
+    return Track(first._legend, records, np.hstack([t.resets for t in tracks]), first._first_seq)
+
+
 def _present(names: Sequence[str], values: list[float]) -> dict[str, float]:
     return {name: x for name, x in zip(names, values, strict=False) if x == x}
 

@@ -1,6 +1,7 @@
 """The `key` of a sample: which of a feed's devices it is from."""
 
 import math
+from functools import lru_cache
 from urllib.parse import quote
 
 from streamkf.channels.matching import find_column
@@ -15,7 +16,7 @@ class KeyColumn:
 
     def __call__(self, sample: Sample) -> str:
         self.column = self.column or find_column([self._name], list(sample.values))
-        return key_text(sample.values.get(self.column or ""))
+        return _remembered(sample.values.get(self.column or ""))
 
 
 def key_text(value: object) -> str:
@@ -29,3 +30,6 @@ def key_text(value: object) -> str:
         c if c.isprintable() and c not in "/%" else quote(c, safe="", errors="surrogatepass")
         for c in text
     )
+
+
+_remembered = lru_cache(maxsize=4096, typed=True)(key_text)

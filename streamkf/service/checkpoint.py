@@ -239,7 +239,7 @@ def _triggers(config: Config) -> list[list[str]]:
     return [
         list(config.measurements),
         *([n for n, x in t.items() if x.when] for t in tables),
-        *map(list, tables),
+        *([*table] for table in tables),
         *[["imm"]] * (config.filter.kind == "imm"),
     ]
 

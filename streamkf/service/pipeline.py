@@ -17,7 +17,8 @@ from streamkf.service.feed import Feed
 from streamkf.service.stream import Stream
 from streamkf.service.streams import Streams
 from streamkf.sink import Sink
-from streamkf.source import STALE, Phase, Sample
+from streamkf.source import KEY, STALE, Phase, Sample
+from streamkf.timing.arrivals import gathered
 from streamkf.timing.pacing import Pacer
 from streamkf.trust.spells import MOST_KEPT
 
@@ -115,6 +116,8 @@ class Pipeline:
         if self._speed is not None and not self.feed.live:
             pacer = Pacer(self._speed, self._tick)
             batches, self._hold = pacer.pace(batches), pacer.hold
+        elif self._is_keyed and self.feed.live:
+            batches = gathered(batches, lambda sample: str(sample.values[KEY]))
         yielded = time.monotonic()
         async with aclosing(batches):
             async for batch in batches:
@@ -136,8 +139,8 @@ class Pipeline:
         for last in with_events(estimates) if self.feed.config.events else ():
             await self._write(estimates[first : last + 1], estimates[last].events)
             first = last + 1
-        if first < len(estimates):
-            await self._write(estimates[first:] if first else estimates, ())
+        for sink in self.sinks if first < len(estimates) else ():
+            await sink.write(estimates[first:] if first else estimates)
         self._is_writing = False
         for source in self.feed.sources:
             source.observe(estimates)

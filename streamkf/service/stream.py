@@ -5,7 +5,7 @@ import math
 import time
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 from streamkf.errors import InputError
 from streamkf.estimate import MESSAGE_VERSION, Estimate
@@ -21,10 +21,14 @@ from streamkf.trust.tally import Tally
 log = logging.getLogger(__name__)
 
 _JUDGE_EVERY = 4.5  # seconds
+_JUDGING_SHARE = 0.05  # of the process's time
+_MOST_WAITING = 1000  # estimates
 
 
 class Stream:
     """Turns samples of channels into estimates."""
+
+    _rested_at: ClassVar[float] = 0.0
 
     def __init__(self, config: Config) -> None:
         self.config = config
@@ -63,14 +67,10 @@ class Stream:
                 (now, tally.estimates),
             )
         dropped = earlier + estimator.timeline.dropped
-        # Judging costs as much as hundreds of steps, so a long run is judged less often.
-        if (
-            phase == "ended"
-            or tally.estimates > 1.5 * tally.examined
-            or now - self._judged_at > _JUDGE_EVERY
-        ):
+        if phase == "ended" or self._is_due(now):
             tally.examine()
             self.findings, self._judged_at = judge(estimator, tally, dropped, inferred), now
+            Stream._rested_at = now + (time.monotonic() - now) / _JUDGING_SHARE
         optional = (name for name, output in self.config.outputs.items() if output.optional)
         idle = [name for name in optional if tally.undefined[name] == tally.estimates]
         return {
@@ -105,6 +105,14 @@ class Stream:
             },
             **verdict_message([*inferred, *self.findings]),
         }
+
+    def _is_due(self, now: float) -> bool:
+        """Judging costs as much as a thousand steps, so a long run is judged less often. Many
+        streams wait their turn, until what they keep for it grows large."""
+        estimates, examined = self.tally.estimates, self.tally.examined
+        is_wanted = estimates > 1.5 * examined or now - self._judged_at > _JUDGE_EVERY
+        is_urgent = estimates - examined > _MOST_WAITING or self._judged_at == -math.inf
+        return is_wanted and (is_urgent or now >= Stream._rested_at)
 
     def spells(self) -> list[dict[str, Any]]:
         """Return the spells of its regimes so far."""

@@ -3,6 +3,7 @@
 import logging
 from collections import Counter, deque
 from collections.abc import Callable, Mapping, Sequence
+from itertools import groupby
 from typing import Any
 
 from streamkf.errors import InputError
@@ -42,10 +43,9 @@ class Streams:
             return self.by_key[""].take(samples, now)
         self._samples += len(samples)
         estimates: list[Estimate] = []
-        for sample in samples:
-            key = sample.values.pop(KEY)  # type: ignore[attr-defined]
-            if stream := self.by_key.get(key) or self._admit(key):
-                estimates += stream.take((sample,), now)
+        for key, (*own,) in groupby(samples, _take_key):
+            if stream := self.by_key.get(key) or self._admit(key, len(own)):
+                estimates += stream.take(own, now)
         return estimates
 
     def end(
@@ -108,17 +108,21 @@ class Streams:
         ]
         return sorted(faults, key=lambda finding: finding.verdict != "wrong")[:_MOST_FAULTS]
 
-    def _admit(self, key: str) -> Stream | None:
-        """Return a stream for a new key, or count its sample as dropped."""
+    def _admit(self, key: str, count: int) -> Stream | None:
+        """Return a stream for a new key, or count its samples as dropped."""
         config = self._config
         if not 0 < len(key) <= _LONGEST_KEY:
-            self._dropped["with_too_long_a_key" if key else "with_no_key"] += 1
+            self._dropped["with_too_long_a_key" if key else "with_no_key"] += count
         elif len(self.by_key) >= config.max_keys:
             if not self._dropped["over_max_keys"]:
                 problem = "%s has reached max_keys = %d, so '%s' and other new keys are dropped."
                 log.warning(problem, config.name, config.max_keys, key)
-            self._dropped["over_max_keys"] += 1
+            self._dropped["over_max_keys"] += count
         else:
             self.by_key[key] = Stream(config.model_copy(update={"name": f"{config.name}/{key}"}))
             self._prepare(key, self.by_key[key])
         return self.by_key.get(key)
+
+
+def _take_key(sample: Sample) -> str:
+    return sample.values.pop(KEY)  # type: ignore[attr-defined, no-any-return]

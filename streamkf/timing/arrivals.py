@@ -26,6 +26,7 @@ class Screen(Protocol[Item]):
 
 
 _MOST_UNREAD = 16  # batches for each source; beyond that, its own backlog takes over and counts
+_MOST_GATHERED = 10_000  # samples
 
 
 class Arrival(NamedTuple):
@@ -63,6 +64,42 @@ async def screened(
                 yield passed
     if passed := screen.flush():
         yield passed
+
+
+async def gathered(batches: Batches, order: Callable[[Sample], str]) -> Batches:
+    """Yield all that has come, sorted, whenever the source has no more for now.
+
+    A key's samples cost less in one go than one by one. So the further behind we are, the faster
+    we go, and with time to spare nothing waits.
+    """
+    unread: list[Sample] = []
+    has_news, has_room = asyncio.Event(), asyncio.Event()
+
+    async def read() -> None:
+        async with aclosing(batches):
+            async for batch in batches:
+                unread.extend(batch)
+                has_news.set()
+                if len(unread) >= _MOST_GATHERED:
+                    has_room.clear()
+                    await has_room.wait()
+
+    reader = asyncio.create_task(read())
+    reader.add_done_callback(lambda _: has_news.set())
+    try:
+        while unread or not reader.done():
+            await has_news.wait()
+            while has_news.is_set():
+                has_news.clear()
+                for _ in range(3):  # the turns of the loop that a source takes for a batch
+                    await asyncio.sleep(0)
+            batch, unread[:] = sorted(unread, key=order), []
+            yield batch
+            has_room.set()
+    finally:
+        reader.cancel()
+        await asyncio.wait([reader])
+    reader.result()
 
 
 async def arrivals(

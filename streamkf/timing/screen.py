@@ -48,6 +48,13 @@ class StampScreen(Generic[Row]):
         self._waiting.extend(rows)
         return self._drain(self._ahead)
 
+    def lets_by(self, time: float) -> bool:
+        """Return whether a row simply follows the last, and so has passed without `feed`."""
+        if self._waiting or not 0 < (step := time - self._last) <= 1.5 * self._interval:
+            return False
+        self._last, self._interval = time, step
+        return True
+
     def flush(self) -> list[Row]:
         """Decide on the rows still waiting, because no more are coming for now."""
         return self._drain(0)
@@ -142,9 +149,13 @@ class KeyedScreen(Generic[Row]):
                     self._forgotten += screens.pop(oldest).dropped
                 # As for a live source even in a file: looking further would hold a key back.
                 screens[key] = StampScreen(self._late, live=True)
-            passed += screens[key].feed((row,))
-            if self._live and screens[key].is_holding:
-                self._holding[key] = now + screens[key].patience(IDLE)
+            screen = screens[key]
+            if screen.lets_by(row[0]):
+                passed.append(row)
+                continue
+            passed += screen.feed((row,))
+            if self._live and screen.is_holding:
+                self._holding[key] = now + screen.patience(IDLE)
             else:
                 self._holding.pop(key, None)
         return passed + self.release(now)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamkf.estimate import MODES, Estimate, Track, inputs_of, track_of
+from streamkf.estimate import MODES, Estimate, Track, inputs_of, joined, track_of
 from streamkf.model.schema import Config
 from streamkf.trust.flatlines import Flatlines
 from streamkf.trust.gaps import Gaps
@@ -45,7 +45,7 @@ class Tally:
         self.opening: list[str] = []
         """The events that are dated to the very start."""
         self.examined, self._began = 0, 0.0
-        self._unexamined: list[Estimate] = []
+        self._unexamined: list[Track] = []
 
     @property
     def mean_nis(self) -> float | None:
@@ -58,15 +58,15 @@ class Tally:
         self._pending += estimates
         if len(self._pending) >= _MOST_PENDING:
             self.settle()
-            if len(self._unexamined) >= _MOST_UNEXAMINED:
+            if self.estimates - self.examined >= _MOST_UNEXAMINED:
                 self.examine()
 
     def settle(self) -> None:
         """Bring the counts up to date."""
         if not self._pending:
             return
-        self._unexamined += self._pending
         track, self._pending = track_of(self._pending), []
+        self._unexamined.append(joined([track]))
         modes = track.modes
         self.modes.update({mode: int((modes == mode).sum()) for mode in MODES})
         self.outliers += {name: int(flags.sum()) for name, flags in track.outliers.items()}
@@ -84,7 +84,7 @@ class Tally:
         self.settle()
         if not self._unexamined:
             return
-        track, self._unexamined = track_of(self._unexamined), []
+        track, self._unexamined = joined(self._unexamined), []
         self._began = self._began if self.examined else float(track.timestamps[0])
         self.opening += [
             e["name"] for e in track.events if 0 <= e["timestamp"] - self._began < _OPENING

@@ -132,7 +132,9 @@ def _noise_at_start(config: Config, track: Track) -> dict[str, Any]:
     keys = [f"states.{name}.noise" for name in model.states]
     keys += [f"measurements.{name}.std" for name in model.measurements]
     settings = {key: std for key, std in zip(keys, stds.tolist(), strict=True) if std < np.inf}
-    jumps = {f"regimes.{name}.{key}": {} for name in config.regimes for key in ("restart", "widen")}
+    jumps: dict[str, Any] = {
+        f"regimes.{name}.{key}": {} for name in config.regimes for key in ("restart", "widen")
+    }
     return settings | jumps | {f"filter.{key}": value for key, value in _ROUGH.items()}
 
 
