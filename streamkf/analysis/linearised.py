@@ -5,7 +5,6 @@ from contextlib import suppress
 from functools import cached_property
 from typing import NamedTuple
 
-import casadi
 import numpy as np
 
 from streamkf.analysis.observability import Span, seen_along, seen_by_constant
@@ -102,7 +101,7 @@ class Linearised:
         if self.is_finite:
             A = self.F
             if model.continuous:  # exact, where F has been rounded
-                slopes = function("A", [model.x, model.u], [casadi.jacobian(model.f, model.x)])
+                slopes = function("A", [model.x, model.u], [model.A])
                 A = slopes(point.x, point.u).full()
             here = seen_by_constant(A, self.H)
         if here.rank < len(point.x) and (not self.is_finite or {"F", "H"} & set(model.varying)):

@@ -10,7 +10,7 @@ import numpy as np
 from streamkf.errors import ConfigError, listing, suggestion
 from streamkf.estimation.prior import Prior
 from streamkf.model.equations import model_of
-from streamkf.model.expressions import ExpressionError, Symbolic, parse
+from streamkf.model.expressions import Symbolic
 from streamkf.model.names import TIME
 from streamkf.model.schema import Channel, Config
 from streamkf.runtime.evaluator import function
@@ -75,18 +75,19 @@ class Scenario:
     def _parsed(
         self, table: str, known: tuple[str, ...], symbols: Mapping[str, Symbolic]
     ) -> dict[str, Symbolic]:
-        parsed = {}
+        model, parsed = self.model, dict[str, Symbolic]()
+        vectors = self.config.vectors("states" if table == "start" else table)
+        names, known = {**model.parameters, **symbols}, (*known, *vectors)
         for name, text in getattr(self.config.simulation, table).items():
-            key = f"simulation.{table}.{name}"
+            key, parts = f"simulation.{table}.{name}", vectors.get(name, [name])
             if name not in known:
                 problem = f"expected one of {listing(known)}.{suggestion(name, known)}"
                 raise self.config.fault(key, problem)
-            try:
-                parsed[name] = parse(
-                    text, {**self.model.parameters, **symbols}, self.model.reader.tables
-                )
-            except ExpressionError as error:
-                raise self.config.fault(key, str(error)) from None
+            if table == "start" and name in model.space.rotations:
+                value = model.space.numbers(model.reader.rotation(key, text, names))
+            else:
+                value = model.reader.vector(key, text, names, len(parts))
+            parsed |= zip(parts, casadi.vertsplit(value), strict=True)
         return parsed
 
     def _input_function(self) -> Symbolic:
@@ -97,6 +98,12 @@ class Scenario:
             if name not in signals:
                 signals[name] = float(np.clip(0, *(item.range or (0, 0))))
                 self.assumptions.append(f"{name} is {signals[name]:g} (simulation.inputs.{name})")
+        for name in self.model.averaged:
+            signals[f"mean({name})"] = signals[name]
+        signals |= {
+            f"interval({n})": self.config.simulation.period or self.config.filter.period or 1
+            for n in self.model.paced.values()
+        }
         column = casadi.vertcat(casadi.SX(0, 1), *(signals[name] for name in self.model.inputs))
         return function("inputs", [t], [column])
 
@@ -133,7 +140,7 @@ class Scenario:
     def _natural_period(self) -> float:
         """Return a second, or the power of ten that resolves the model's fastest motion."""
         model = self.model
-        A = casadi.jacobian(model.f, model.x)
+        A = model.A
         if not model.continuous:  # the rate at which F grows with dt
             A = casadi.reshape(casadi.jacobian(A, model.dt), A.shape)
         slopes = function("slopes", [model.x, model.u, model.dt], [A])

@@ -8,6 +8,7 @@ from casadi import SX
 
 from streamkf.analysis.scenario import Scenario
 from streamkf.analysis.simulate import Simulated
+from streamkf.filters.retrace import difference
 from streamkf.filters.system import system_of
 from streamkf.model.equations import Model
 from streamkf.runtime.evaluator import function
@@ -40,7 +41,7 @@ class Scores:
             self._layout.view(records, name)
             for name in ("state", "covariance", "nis", "innovation", "innovation_variance")
         )
-        error = _short_way(estimate - truth, self.model.state_turns)
+        error = difference(self.model, estimate, truth)
         if self._centre is None:  # sums of squares about it keep their digits
             self._centre = truth[0]
         x = truth - self._centre
@@ -163,7 +164,7 @@ def normalised(errors: np.ndarray, covariances: np.ndarray) -> tuple[np.ndarray,
 
 def _measured_rates(model: Model, scenario: Scenario) -> list[tuple[int, int, float]]:
     """Return (sensor, state, gain) wherever a sensor's rate of change is gain times that state."""
-    H, A = (casadi.jacobian(part, model.x) for part in (model.h, model.f))
+    H, A = model.H, model.A
     if not model.continuous:
         dt = scenario.config.filter.period or scenario.period
         A = casadi.substitute(A, model.dt, SX(dt)) / dt

@@ -81,7 +81,9 @@ class Simulator:
         self._steps = cache(lambda substeps, count: self._whole_step(substeps).mapaccum(count))
 
         w, offset = _shaped(SX(casadi.sparsify(casadi.DM(scenario.covariance))))
-        self._begin = function("begin", [w], [confine(model, scenario.mean + offset)])
+        self._begin = function(
+            "begin", [w], [confine(model, model.space.plus(SX(scenario.mean), offset))]
+        )
         w, error = _shaped(model.R)
         readings = [wrap(z, model.measurement_turns) for z in (model.h + error, model.h)]
         self._sense = function("sense", [model.x, model.u, w], [*readings, model.g])
@@ -188,7 +190,8 @@ class Simulator:
         if not substeps:
             coefficients = SX(transition.coefficients(self._dt))
             w, jolt = _shaped(Q + transition.move(x, u, dt, coefficients)[0].Q)
-            following = transition.move(x, u + input_error, dt, coefficients)[0].x + jolt
+            following = transition.move(x, u + input_error, dt, coefficients)[0].x
+            following = model.space.plus(following, jolt)
             noise = casadi.vertcat(w_input, w)
             return function("step", [x, u, noise], [confine(model, following)])
 
@@ -200,13 +203,14 @@ class Simulator:
         input_error, jolt = errors(x, u, w_input, w)
         ends = [model.earlier(u, self._dt * left / substeps) for left in reversed(range(substeps))]
         timed = casadi.horzcat(*ends) if model.is_timed else u
-        following = substep.mapaccum(substeps)(x, timed, input_error, w_white)[:, -1] + jolt
+        following = substep.mapaccum(substeps)(x, timed, input_error, w_white)[:, -1]
+        following = model.space.plus(following, jolt)
         noise = casadi.veccat(w_input, w, w_white)
         return function("step", [x, u, noise], [confine(model, following)])
 
     def _substep_function(self, h: float) -> Any:
         """The classical Runge-Kutta step in two halves, with all its white noise between them."""
-        model = self._model
+        model, space = self._model, self._model.space
         error = SX.sym("error", model.u.shape)
         f = casadi.Function("f", [model.x, model.u], [model.f])
 
@@ -214,14 +218,19 @@ class Simulator:
             first, middle, last = (
                 model.earlier(model.u + error, ago - i * h / 4) for i in range(3)
             )
+
+            def rate(point: Symbolic, u: Symbolic) -> Symbolic:
+                return space.rate(point, f(space.reached(x, point), u))
+
+            start = space.outset(x)
             k1 = f(x, first)
-            k2 = f(x + h / 4 * k1, middle)
-            k3 = f(x + h / 4 * k2, middle)
-            k4 = f(x + h / 2 * k3, last)
-            return x + h / 12 * (k1 + 2 * k2 + 2 * k3 + k4)
+            k2 = rate(start + h / 4 * k1, middle)
+            k3 = rate(start + h / 4 * k2, middle)
+            k4 = rate(start + h / 2 * k3, last)
+            return space.reached(x, start + h / 12 * (k1 + 2 * k2 + 2 * k3 + k4))
 
         w, jolt = _shaped(model.noise_density * h)
-        following = half(half(model.x, h) + jolt, h / 2)
+        following = half(space.plus(half(model.x, h), jolt), h / 2)
         return function("substep", [model.x, model.u, error, w], [following])
 
 

@@ -39,7 +39,7 @@ class TrueRegimes:
         draws = SX.sym("w", n * bool(model.regimes.jumps))
         memory = SX.sym("memory", self._switching.layout.size)
         x, _, W = self._switching.jump(model.x, model.u, memory)
-        x += cholesky(W) @ draws if draws.numel() else 0
+        x = model.space.plus(x, cholesky(W) @ draws) if draws.numel() else x
         jump = function("jump", [model.x, model.u, memory, draws], [confine(model, x)])
 
         x, before, memory = (MX.sym("s", size) for size in (n, m, memory.numel()))

@@ -90,10 +90,15 @@ class Channels:
         config, found = self._config, self.found()
         absent = []
         for name, signal in config.signals.items():
-            optional = signal.default is not None if isinstance(signal, Input) else signal.optional
+            optional = (
+                signal.default is not None
+                if isinstance(signal, Input)
+                else signal.optional or signal.pseudo
+            )
             if name not in found and (not optional or self._config.channel(name).required):
                 absent.append(name)
-        if not absent and not found & set(config.measurements):
+        needs_none = any(sensor.pseudo is True for sensor in config.measurements.values())
+        if not (absent or needs_none or found & set(config.measurements)):
             # Each may be optional, but not all at once. Name the one that seems to be there.
             return sorted(config.measurements, key=lambda name: not self.suggestions(name))[:1]
         return absent

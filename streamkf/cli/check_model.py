@@ -107,7 +107,7 @@ def _linearity(model: Model) -> str:
         return f"yes, in {time} time"
     if not model.linear_dynamics:
         return f"no: the dynamics, in {time} time, are non-linear in the states"
-    slopes = casadi.vertsplit(casadi.jacobian(model.h, model.x))
+    slopes = casadi.vertsplit(model.H)
     pairs = zip(model.measurements, slopes, strict=True)
     names = [name for name, slope in pairs if casadi.depends_on(slope, model.x)]
     return "no: the measurements are non-linear in the states" + f" ({listing(names)})" * bool(

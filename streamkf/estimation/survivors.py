@@ -45,5 +45,7 @@ class Survivors(NamedTuple):
             self.covariance + noise(self.mean, self.inputs, model.options.period or elapsed).full()
         )
         kept &= np.isfinite(old.diagonal())
+        for rows in model.space.rotations.values():
+            kept[rows] = kept[rows].all()
         covariance = np.where(np.outer(~kept, ~kept), covariance, 0)
         return np.where(kept, self.mean, mean), np.where(np.outer(kept, kept), old, covariance)

@@ -67,9 +67,12 @@ def _arrive(system: System) -> Any:
     switching = SX.sym("switching", system.switching.layout.size)
     entered = system.switching.entered(held, switching)
     sample, screened = system.monitor.screened(x, unpack(system.sample, numbers), monitor)
+    u, following = system.monitor.inputs(sample.time, sample.inputs, entered, screened)
+    sample.measured = system.monitor.assumed(x, u, sample.measured)
     results = [
         system.elapsed(before, sample.time),
-        *system.monitor.inputs(sample.time, sample.inputs, entered, screened),
+        u,
+        following,
         system.monitor.is_gap(sample.time, monitor),
         pack(system.sample, **vars(sample)),
     ]

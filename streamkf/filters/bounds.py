@@ -23,7 +23,8 @@ def project(model: Model, x: Symbolic, P: Symbolic) -> Symbolic:
     """
     for i, bounds in model.bounds.items():
         shift = _clipped(x[i], *bounds) - x[i]
-        x = x + casadi.densify(only((shift != 0) * (P[i, i] > 0), P[:, i] / P[i, i] * shift))
+        change = only((shift != 0) * (P[i, i] > 0), P[:, i] / P[i, i] * shift)
+        x = model.space.plus(x, casadi.densify(change))
     return confine(model, x)
 
 

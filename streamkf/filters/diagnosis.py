@@ -12,11 +12,11 @@ def blame(model: Model, x: np.ndarray, u: np.ndarray, z: np.ndarray, dt: float) 
     Q = model.noise_density + model.step_noise
     parts = (
         model.f,
-        casadi.sum2(casadi.jacobian(model.f, model.x)),
+        casadi.sum2(model.A),
         casadi.sum2(Q) + casadi.sqrt(diagonal(Q)),
         model.input_std,
         model.h,
-        casadi.sum2(casadi.jacobian(model.h, model.x)),
+        casadi.sum2(model.H),
         casadi.sum2(model.R) + casadi.sqrt(diagonal(model.R)),
     )
     function = casadi.Function("parts", [model.x, model.u, model.dt], list(parts))

@@ -73,7 +73,7 @@ class Lasting:
         acts = casadi.sum1(S != 0).T > 0
         shift = S @ only(acts, casadi.vertcat(*(self._change(i, before[i]) for i in noisy)))
         is_news = (model.dt > 0) + any_of(model.u != before)
-        std = where(is_news, self.std(model.x + shift, model.u), old.std)
+        std = where(is_news, self.std(model.space.plus(model.x, shift), model.u), old.std)
         added = S @ casadi.diag(only(acts, std**2 - old.std**2)) @ S.T
         results = [shift, added, pack(self.layout, sensitivity=S, std=std, status=status)]
         return function("revision", [model.x, before, model.u, given, model.dt, memory], results)

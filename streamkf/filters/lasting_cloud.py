@@ -4,7 +4,6 @@ Members draw new errors in each row. What a lasting error adds to their covarian
 along the mean's path, which has none of the noise of a sensitivity fitted to the members.
 """
 
-import casadi
 import numpy as np
 
 from streamkf.filters.cloud import Cloud
@@ -21,7 +20,7 @@ class Ledger:
         model = system.model
         self._layout, self._bridge = system.lasting.layout, Bridge(system)
         self._revision = Evaluator(system.lasting.revision)
-        H = casadi.jacobian(model.h, model.x)
+        H = model.H
         self._slopes = Evaluator(function("slopes", [model.x, model.u], [H]))
 
     def move(

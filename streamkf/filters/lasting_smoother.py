@@ -7,10 +7,10 @@ import numpy as np
 
 from streamkf.filters.gaps import Bridge
 from streamkf.filters.lasting import Status
-from streamkf.filters.retrace import by_row, predictions, revision_of
+from streamkf.filters.retrace import by_row, difference, predictions, revision_of
 from streamkf.filters.square_root import RootFilter, Row
 from streamkf.filters.system import System
-from streamkf.filters.vague import first_update, sensed, short_way, starting_covariance
+from streamkf.filters.vague import first_update, sensed, starting_covariance
 
 _ROUNDING = 1e-12  # the share of a variance that is left when all of it has been taken away
 
@@ -35,7 +35,7 @@ def redo_lasting(system: System, bridge: Bridge, records: np.ndarray) -> np.ndar
     rest = Q - spread @ spread.mT
     is_left = rest.diagonal(0, 1, 2) > _ROUNDING * Q.diagonal(0, 1, 2)
     rest *= is_left[:, np.newaxis] * is_left[..., np.newaxis]
-    updates = short_way(system, x[1:] - predicted)
+    updates = difference(system.model, x[1:], predicted)
 
     P0 = starting_covariance(system, records[0])
     start, P = first_update(system, records[:1], P0), np.eye(n + q)

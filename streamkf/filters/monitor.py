@@ -13,9 +13,9 @@ from typing import Any
 import casadi
 import numpy as np
 
-from streamkf.filters import holds, learning, outliers, timeouts
+from streamkf.filters import holds, learning, outliers, running, timeouts
 from streamkf.filters.noise_checks import checks_of, screen
-from streamkf.filters.symbolic import any_of, finite, pack, unpack, where
+from streamkf.filters.symbolic import any_of, finite, only, pack, unpack, where
 from streamkf.layout import SCALAR, Layout
 from streamkf.model.equations import Model
 from streamkf.model.expressions import Symbolic
@@ -39,6 +39,10 @@ class Monitor:
             **{f"hold {name}": holds.MEMORY for name in model.max_holds},
             **{f"noise {name}": learning.MEMORY for name in model.learned},
             **{f"heard {name}": Layout(ever=SCALAR) for name in model.awaited},
+            **({"clock": running.CLOCK} if model.averaged else {}),
+            **{f"moments {name}": running.MOMENTS for name in model.averaged},
+            **{f"residual {name}": Layout(latest=SCALAR) for name in model.residuals},
+            **{f"pace {name}": running.PACE for name in model.paced.values()},
             **({"gap": Layout(measured=SCALAR)} if model.max_gaps else {}),
         }
         self.layout = Layout(**{key: part.size for key, part in self._parts.items()})
@@ -60,6 +64,10 @@ class Monitor:
             **{f"hold {name}": holds.START for name in model.max_holds},
             **{f"noise {name}": learning.start(u[f"std({name})"]) for name in model.learned},
             **{f"heard {name}": {"ever": 0} for name in model.awaited},
+            "clock": {"time": time, "span": 0},
+            **{f"moments {name}": {"mean": u[name], "variance": 0} for name in model.averaged},
+            **{f"residual {name}": {"latest": 0} for name in model.residuals},
+            **{f"pace {n}": running.first_pace(u[f"interval({n})"]) for n in model.paced.values()},
             "gap": {"measured": time},
             "checks": {"latest": model.u, "skipped": casadi.SX(len(self.checks), 1)},
         }
@@ -124,7 +132,27 @@ class Monitor:
             u[place(f"known({name})")] = old[f"heard {name}"].ever
         for name in model.learned:
             u[place(f"std({name})")] = old[f"noise {name}"].level
+        if model.averaged:
+            weight, new["clock"] = running.share(old["clock"], time)
+        for name in model.averaged:
+            key = f"moments {name}"
+            new[key] = running.moments(old[key], u[place(name)], weight)
+            u[place(f"mean({name})")] = new[key]["mean"]
+            u[place(f"scatter({name})")] = casadi.sqrt(new[key]["variance"])
+        for name in model.residuals:
+            u[place(f"residual({name})")] = old[f"residual {name}"].latest
+        for name in model.paced.values():
+            u[place(f"interval({name})")] = old[f"pace {name}"].interval
         return u, self._with(memory, new)
+
+    def assumed(self, x: Symbolic, u: Symbolic, z: Symbolic) -> Symbolic:
+        """Return the readings with the pseudo-measurements: 0, unless a simulation gives them."""
+        model, z = self._model, type(z)(z)
+        for name, condition in model.pseudo.items():
+            holds = casadi.fabs(function("assumed", [model.x, model.u], [condition])(x, u)) > 0
+            i = model.measurements.index(name)
+            z[i] = where(holds, only(finite(z[i]), z[i]), math.nan)
+        return z
 
     def readings(
         self,
@@ -153,6 +181,13 @@ class Monitor:
                     residual = where(is_outlier, y[i], residual)
                 fields = learning.learn(old[key], time, z[i], y[i], residual, bounds)
                 new[key] = _if_present(counted[i], fields, old[key])
+            if name in model.residuals:
+                key = f"residual {name}"
+                new[key] = _if_present(counted[i] + y[i], {"latest": y[i]}, old[key])
+        for whole in set(model.paced.values()):
+            rows = [model.measurements.index(n) for n, w in model.paced.items() if w == whole]
+            key = f"pace {whole}"
+            new[key] = running.pace(old[key], time, any_of(finite(counted[rows])))
         return counted, self._with(memory, new)
 
     def is_gap(self, time: Symbolic, memory: Symbolic) -> Symbolic:

@@ -16,8 +16,10 @@ from streamkf.filters.lasting import Status, carry
 from streamkf.filters.records import with_belief
 from streamkf.filters.symbolic import any_of, diagonal, finite, pack, symmetric, unpack
 from streamkf.filters.system import System
+from streamkf.model.equations import Model
 from streamkf.model.expressions import Symbolic
 from streamkf.runtime.evaluator import Evaluator, function
+from streamkf.runtime.rows import over_rows
 
 _WIDENED = 1.01  # an innovation variance this far over the model's shows the end of a lock-out
 
@@ -33,7 +35,7 @@ def predictions(
     predicted, F, Q = (np.full(like[1:].shape, np.nan) for like in (x, P, P))
     G = np.full((*predicted.shape, len(system.model.noisy)), np.nan)
     shift, added, S, std = _revisions(system, records, dt)
-    x, owes = x[:-1] + shift, np.count_nonzero(S, axis=(1, 2)).tolist()
+    x, owes = shifted(system.model, x[:-1], shift), np.count_nonzero(S, axis=(1, 2)).tolist()
     switching, memory = system.switching, system.estimate.view(records, "switching")
     jumps = jumps_of(system, records)
     for i in np.flatnonzero(linked):
@@ -76,6 +78,23 @@ def by_row(one: Any, *tables: np.ndarray) -> list[np.ndarray]:
     count = len(tables[0])
     results = Evaluator(one.map(count))(*(table.reshape(count, -1).T for table in tables))
     return [result.T for result in results]
+
+
+def shifted(model: Model, states: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    """Return each row's state, moved by its change."""
+    is_plain = not (model.space.rotations and changes.any())
+    return states + changes if is_plain else by_row(model.space.moved, states, changes)[0]
+
+
+def difference(model: Model, states: np.ndarray, origins: np.ndarray) -> np.ndarray:
+    """Return the changes that take origins to states, the short way round."""
+    change, turns = states - origins, np.array(model.state_turns)
+    if model.space.rotations:
+        rows = (part.reshape(-1, len(turns)) for part in (states, origins))
+        change = over_rows(model.space.apart, *rows)[0].reshape(change.shape)
+    if turns.any():
+        change -= turns * np.round(change / np.where(turns > 0, turns, np.inf))
+    return np.asarray(change)
 
 
 def _elapsed(system: System) -> Any:
@@ -131,5 +150,5 @@ def revision_of(system: System) -> Any:
     """(record, change of state, covariance) to the record with those, and outputs to match."""
     symbols, record, shift, P = _arguments(system)
     P -= casadi.diag(casadi.fmin(diagonal(P), 0))
-    fields = with_belief(system, record, record.state + shift, P)
+    fields = with_belief(system, record, system.model.space.plus(record.state, shift), P)
     return function("revised", symbols, [pack(system.estimate, **fields)])

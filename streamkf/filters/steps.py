@@ -213,7 +213,7 @@ class Steps:
         squares = only(informative, update.residuals[:, 0] ** 2 / update.variances)
         nis = casadi.sum1(where(judged.outlier, judged.distance, squares))
         log_scale = _log_scale(update.variances)
-        x, memory = x + update.correction[:, 0], now.old.lasting
+        x, memory = self.model.space.plus(x, update.correction[:, 0]), now.old.lasting
         if self.model.noisy:
             sensitivity = now.sensitivity - update.correction[:, 1:]
             memory = self.system.lasting.concluded(memory, sensitivity)
@@ -248,7 +248,7 @@ class Steps:
         now = self._without_repeats(now, x, lambda H, R: S)
         y = self.system.innovation(now.z, self.system.sensors(x, now.u)[0])
         judged = outliers.judge(self.model.options, now.time, y, S, now.present, old.memory)
-        x += row.gain @ only(now.present, y)
+        x = self.model.space.plus(x, row.gain @ only(now.present, y))
         nis = casadi.sumsqr(row.whitening @ only(now.present, y))
 
         unsteady = self._differs(now.dt, row.interval) + any_of(now.present != row.present)
@@ -336,7 +336,7 @@ class Steps:
         before, old.inputs = old.inputs, self.system.switching.entered(old.inputs, old.switching)
         u, monitor = self.system.monitor.inputs(sample.time, sample.inputs, old.inputs, monitor)
         self._open(old, before, u, sample.inputs, dt)
-        z = sample.measured
+        z = self.system.monitor.assumed(old.state, u, sample.measured)
         return symbols, Arrival(old, row, sample.time, dt, u, z, finite(z), monitor)
 
     def beliefs(self, now: Arrival) -> list[Arrival]:
@@ -361,7 +361,7 @@ class Steps:
             )
             P = old.covariance + added
             old.covariance = P - casadi.diag(casadi.fmin(diagonal(P), 0))
-            old.state, old.inputs = old.state + shift, u
+            old.state, old.inputs = self.model.space.plus(old.state, shift), u
 
     def _jump(self, old: SimpleNamespace, before: Symbolic) -> None:
         if self.model.regimes.jumps:

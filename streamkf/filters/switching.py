@@ -94,16 +94,21 @@ class Switching:
         """A record's (x, inputs, memory) to x after any jump that is due, its Jacobian, and W."""
         model, memory = self._model, SX.sym("memory", self.layout.size)
         entered = self.entered(model.u, memory)
-        x, W = SX(model.x), SX(len(model.states), len(model.states))
+        n, own = len(model.states), unpack(self._own, unpack(self.layout, memory).own)
+        x, J, W = SX(model.x), SX.eye(n), SX(n, n)
         for number, jump in model.regimes.jumps.items():
             is_due = self.is_due(model.u, memory) * (self._in(entered) == number)
-            parts = [casadi.vertcat(*map(_first_finite, jump.values)), jump.W]
-            own = unpack(self._own, unpack(self.layout, memory).own)
-            value, noise = casadi.substitute(parts, [model.u, model.z], [entered, own.readings])
-            for i, choices in enumerate(jump.values):
-                x[i] = where(is_due, value[i], x[i]) if len(choices) > 1 else x[i]
+            parts = [
+                casadi.vertcat(*map(_first_finite, jump.values, choices))
+                for choices in (jump.values, jump.slopes)
+            ]
+            value, slope, noise = casadi.substitute(
+                [*parts, jump.W], [model.u, model.z], [entered, own.readings]
+            )
+            for i in (i for i, choices in enumerate(jump.values) if len(choices) > 1):
+                x[i], J[i, :] = where(is_due, value[i], x[i]), where(is_due, slope[i, :], J[i, :])
             W += only(is_due, only(finite(noise), noise))
-        J = casadi.sparsify(casadi.jacobian(x, model.x))
+        J = casadi.sparsify(J)
         return casadi.Function("jump", [model.x, model.u, memory], [x, J, W])
 
     @cached_property
@@ -218,8 +223,9 @@ def _margin(condition: Symbolic) -> Symbolic:
     return SX(math.nan)
 
 
-def _first_finite(choices: list[Symbolic]) -> Symbolic:
+def _first_finite(tests: list[Symbolic], choices: list[Symbolic]) -> Symbolic:
+    """Return the choice that goes with the first finite test, or else the last."""
     value = choices[-1]
-    for choice in reversed(choices[:-1]):
-        value = where(finite(choice), choice, value)
+    for test, choice in zip(tests[-2::-1], choices[-2::-1], strict=True):
+        value = where(finite(test), choice, value)
     return value

@@ -35,7 +35,10 @@ class System:
         self.sample = Layout(time=SCALAR, inputs=m, measured=k)
         self.coupled = _coupled(model)
         """The entries of the covariance that can ever be other than zero."""
-        stages = 7 if self.transition.method == "runge-kutta" else 1
+        is_adaptive = (
+            self.transition.method == "runge-kutta" and model.options.integrator == "adaptive"
+        )
+        stages = 7 if is_adaptive else 1
         work = self.coupled.nnz() ** 2 / n**2 * (n * stages + k)
         if self.switching.is_weighed:  # a filter for each regime, their mixing, and the chain
             count = len(model.regimes.names)
@@ -46,11 +49,11 @@ class System:
 
         self.monitor, self.lasting = Monitor(model), Lasting(model)
         x, u = model.x, model.u
-        H = casadi.sparsify(casadi.jacobian(model.h, x))
-        self.sensors = casadi.Function("sensors", [x, u], [model.h, H, model.R])
+        once = {"cse": True}
+        self.sensors = casadi.Function("sensors", [x, u], [model.h, model.H, model.R], once)
         """(x, u) to (h, H, R)."""
         P = casadi.SX.sym("P", n, n)
-        self.outputs = casadi.Function("outputs", [x, u, P], list(self._outputs(P)))
+        self.outputs = casadi.Function("outputs", [x, u, P], list(self._outputs(P)), once)
         """(x, u, P) to the outputs and their standard deviations; NaN where there is none."""
 
     def elapsed(self, before: Symbolic, now: Symbolic) -> Symbolic:
@@ -78,9 +81,9 @@ class System:
     def _outputs(self, P: Symbolic) -> tuple[Symbolic, Symbolic]:
         """Carry the covariance through the outputs' Jacobian, and add the inputs' own errors."""
         model = self.model
-        J = casadi.sparsify(casadi.jacobian(model.g, model.x))
+        J = casadi.SX(model.J)
         for i, j in zip(*J.sparsity().get_triplet(), strict=True):
-            if not J[i, j].is_constant():
+            if not (J[i, j].is_constant() or j in model.space.turning):
                 # hypot(vx, vy) has no slope at rest; its rise over one deviation stands in.
                 std = casadi.sqrt(P[j, j])
                 rise = casadi.substitute(model.g[i], model.x[j], model.x[j] + std) - model.g[i]
@@ -101,14 +104,18 @@ def _coupled(model: Model) -> Any:
     def pattern(matrix: Symbolic) -> np.ndarray:
         return np.array(casadi.DM(casadi.sparsify(matrix).sparsity(), 1).full() > 0)
 
-    F, H = (pattern(casadi.jacobian(part, model.x)) for part in (model.f, model.h))
-    G = pattern(casadi.jacobian(model.f, model.u) @ casadi.diag(model.input_std))
+    F, H = pattern(model.A), pattern(model.H)
+    G = pattern(model.B @ casadi.diag(model.input_std))
     R = pattern(model.R) | np.eye(len(H), dtype=bool)
     linked = F | F.T | G @ G.T | H.T @ np.linalg.matrix_power(R, len(R)) @ H
     linked |= pattern(model.step_noise) | pattern(model.P0) | np.eye(len(F), dtype=bool)
     linked |= model.options.kind == "imm"  # where regimes disagree, all their states go together
+    for rows in model.space.rotations.values():
+        linked[np.ix_(rows, rows)] = True
     for jump in model.regimes.jumps.values():
-        J = pattern(casadi.jacobian(casadi.vertcat(*map(sum, jump.values)), model.x))
+        J = pattern(
+            casadi.vertcat(*(sum(map(casadi.fabs, rows[1:]), rows[0]) for rows in jump.slopes))
+        )
         linked |= J | J.T
     return casadi.sparsify(casadi.DM(np.linalg.matrix_power(linked, len(F)) * 1.0)).sparsity()
 

@@ -16,35 +16,33 @@ import numpy as np
 from streamkf.filters import kalman, outliers
 from streamkf.filters.base import Diverged
 from streamkf.filters.bounds import confine
-from streamkf.filters.flow import periods_in, runge_kutta
+from streamkf.filters.flow import periods_in
 from streamkf.filters.gaussian import KalmanFilter
 from streamkf.filters.roots import cholesky
 from streamkf.filters.steps import Arrival, Refusal, Steps
 from streamkf.filters.symbolic import any_of, diagonal, finite, only, symmetric, where, wrap
 from streamkf.filters.system import System
 from streamkf.model.expressions import Symbolic
+from streamkf.model.space import Space
 from streamkf.runtime.evaluator import Evaluator, function
 
 _REACH = math.sqrt(3)  # deviations; this matches a Gaussian's fourth moment
 _TOLERANCE = 1e-7  # of a sigma point's integration, relative to its size and uncertainty
 
 
-def sigma_points(mean: Symbolic, L: Symbolic) -> Symbolic:
+def sigma_points(space: Space, mean: Symbolic, L: Symbolic) -> Symbolic:
     """Return the points beside the mean, as columns: first those ahead, then those behind."""
-    return casadi.repmat(mean, 1, 2 * L.size2()) + _REACH * casadi.horzcat(L, -L)
+    return space.plus(casadi.repmat(mean, 1, 2 * L.size2()), _REACH * casadi.horzcat(L, -L))
 
 
-def transform(
-    centre: Symbolic, images: Symbolic, slopes: Symbolic, turns: Sequence[float]
-) -> tuple[Symbolic, Symbolic]:
-    """Return the mean of a function, and a root D of its covariance, D Dᵀ.
+def transform(rises: Symbolic, slopes: Symbolic) -> tuple[Symbolic, Symbolic]:
+    """Return a function's mean less its value at the mean, and a root D of its covariance.
 
-    `centre` and `images` are its values at the mean and at the sigma points. The first n columns
+    `rises` are how far its values at the sigma points are from there. The first n columns
     of D are its slopes along those of L; the other n are what its curvature adds. Where a point
     is outside the function's domain, its `slopes` by the Jacobian stand in.
     """
     n = slopes.size2()
-    rises = wrap(images - casadi.repmat(centre, 1, 2 * n), turns)
     ahead, behind = rises[:, :n], rises[:, n:]
     defined = finite(ahead + behind)
     slopes = where(defined, (ahead - behind) / (2 * _REACH), slopes)
@@ -52,7 +50,7 @@ def transform(
     shift = casadi.sum2(bends)
     # The square of this is 3 Σ bend bendᵀ + (β - 1) shift shiftᵀ, as the weighted sum is.
     centred = bends - casadi.repmat(shift, 1, n) * (1 - math.sqrt(max(0, 1 - n / 3))) / n
-    return centre + shift, casadi.horzcat(slopes, _REACH * centred)
+    return shift, casadi.horzcat(slopes, _REACH * centred)
 
 
 class UnscentedSteps(Steps):
@@ -79,7 +77,7 @@ class UnscentedSteps(Steps):
         motion, _ = self.transition.move(start, now.u, now.dt, now.row.coefficients)
         Q = self.transition.noise(motion, start, now.u, now.dt)
         _, Q = self.carry(now.old, motion.F, self.transition.sensitivity(motion), Q)
-        images, errors = self._flow(sigma_points(start, L), now.u, now.dt)
+        images, errors = self._flow(sigma_points(self.model.space, start, L), now.u, now.dt)
         mean, covariance = self._carry(motion.x, images, motion.F @ L, Q)
 
         allowed = _TOLERANCE * (casadi.fabs(images) + casadi.sqrt(diagonal(covariance)))
@@ -100,8 +98,11 @@ class UnscentedSteps(Steps):
         L = cholesky(P)
         centre, H, R = self.system.sensors(x, now.u)
         sense = function("sense", [model.x, model.u], [model.h]).map(2 * n)
-        predicted, D = transform(centre, sense(sigma_points(x, L), now.u), H @ L, self._sensor_cuts)
-        y = self.system.innovation(now.z, predicted)
+        images = sense(sigma_points(model.space, x, L), now.u)
+        shift, D = transform(
+            wrap(images - casadi.repmat(centre, 1, 2 * n), self._sensor_cuts), H @ L
+        )
+        y = self.system.innovation(now.z, centre + shift)
         S = casadi.sum2(D * D) + diagonal(R)
         judged = outliers.judge(model.options, now.time, y, S, now.present, now.old.memory)
         R += casadi.diag(judged.extra_variance)
@@ -119,7 +120,7 @@ class UnscentedSteps(Steps):
         n = len(self.model.states)
         x, P = self.system.symbol.sym("x", n), self.system.symbol.sym("P", n, n)
         L = cholesky(P)
-        return function("scatter", [x, P], [sigma_points(x, L), L])
+        return function("scatter", [x, P], [sigma_points(self.model.space, x, L), L])
 
     @cached_property
     def gather(self) -> Any:
@@ -131,16 +132,17 @@ class UnscentedSteps(Steps):
     def _carry(
         self, centre: Symbolic, images: Symbolic, slopes: Symbolic, Q: Symbolic
     ) -> tuple[Symbolic, Symbolic]:
-        mean, D = transform(centre, images, slopes, self._state_cuts)
-        return mean, symmetric(D @ D.T + Q)
+        space = self.model.space
+        rises = space.minus(images, casadi.repmat(centre, 1, images.size2()))
+        shift, D = transform(wrap(rises, self._state_cuts), slopes)
+        return space.plus(centre, shift), symmetric(D @ D.T + Q)
 
     def _flow(self, points: Symbolic, u: Symbolic, dt: Symbolic) -> tuple[Symbolic, Symbolic]:
         """Return where one step takes each point, and the error of that."""
         model = self.model
-        moved = model.f, casadi.SX.zeros(model.x.shape)
-        if model.continuous:
-            moved = runge_kutta(model, model.dt)
-        flow = function("flow", [model.x, model.u, model.dt], list(moved))
+        motion, error = self.transition.move(model.x, model.u, model.dt, casadi.SX(0, 1))
+        moved = [motion.x, casadi.SX.zeros(model.x.shape) if error is None else error.x]
+        flow = function("flow", [model.x, model.u, model.dt], moved)
         images, errors = flow.map(points.size2())(points, u, dt)
         return images, errors
 

@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 from streamkf.filters.gaps import Bridge
-from streamkf.filters.retrace import by_row, correction_of, predictions, revision_of, sensors_of
+from streamkf.filters.retrace import (
+    by_row,
+    correction_of,
+    difference,
+    predictions,
+    revision_of,
+    sensors_of,
+    shifted,
+)
 from streamkf.filters.roots import whitening
 from streamkf.filters.square_root import RootFilter, Row
 from streamkf.filters.system import System
@@ -84,7 +92,7 @@ def _on_roots(
             mean, covariance = (
                 system.estimate.view(smoothed[end], f) for f in ("state", "covariance")
             )
-            last = short_way(system, mean - x[end]), covariance
+            last = difference(system.model, mean, x[end]), covariance
             break
     shifts, covariances = (part[-end - 1 :] for part in roots.smooth(last))
     stds = np.sqrt(covariances.diagonal(0, 1, 2))
@@ -108,7 +116,7 @@ def first_update(system: System, records: np.ndarray, P0: np.ndarray) -> Row | N
     """Return the update that made one record of P0, or None if it came of another belief."""
     x = system.estimate.view(records, "state")
     update = by_row(correction_of(system), records, x, P0[np.newaxis])[0]
-    ((H, R, y, S),) = sensed(system, records, x - update)
+    ((H, R, y, S),) = sensed(system, records, shifted(system.model, x, -update))
     if not (len(y) and np.allclose((H @ P0 @ H.T + R).diagonal(), S, rtol=_AGREED, atol=0)):
         return None
     return Row(np.eye(len(P0)), np.zeros_like(P0), H, R, y, update[0])
@@ -119,7 +127,7 @@ def _linearised(system: System, bridge: Bridge, records: np.ndarray) -> Iterator
     for first in range(0, len(records) - 1, _ROWS):
         block = records[first : first + _ROWS + 1]
         _, predicted, F, Q, _ = predictions(system, bridge, block, np.full(len(block) - 1, True))
-        updates = short_way(system, system.estimate.view(block[1:], "state") - predicted)
+        updates = difference(system.model, system.estimate.view(block[1:], "state"), predicted)
         for i, (H, R, y, _) in enumerate(sensed(system, block[1:], predicted)):
             yield Row(F[i], Q[i], H, R, y, updates[i])
 
@@ -132,8 +140,3 @@ def sensed(
     for H, R, y, S, used in zip(*by_row(sensors_of(system), records, predicted), strict=True):
         kept = used > 0
         yield H.reshape(n, k).T[kept], R.reshape(k, k)[kept][:, kept], y[kept], S[kept]
-
-
-def short_way(system: System, change: np.ndarray) -> np.ndarray:
-    turns = np.array(system.model.state_turns)
-    return np.asarray(change - turns * np.round(change / np.where(turns > 0, turns, np.inf)))

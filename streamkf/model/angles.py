@@ -3,8 +3,6 @@
 import logging
 import math
 
-import casadi
-
 from streamkf.model.expressions import Symbolic
 from streamkf.model.schema import Config, Measurement, State
 from streamkf.model.units import full_turn, is_usual
@@ -12,15 +10,15 @@ from streamkf.model.units import full_turn, is_usual
 log = logging.getLogger(__name__)
 
 
-def turns(config: Config, h: Symbolic, x: Symbolic) -> tuple[list[float], list[float]]:
+def turns(config: Config, H: Symbolic) -> tuple[list[float], list[float]]:
     """Return a full turn for each state and each measurement, or 0 for what does not wrap.
 
     A state and a measurement that reads it one to one share a unit, if only one states it.
     """
     items: dict[str, State | Measurement] = {f"states.{n}": s for n, s in config.states.items()}
     items |= {f"measurements.{n}": m for n, m in config.measurements.items()}
-    keys, H = list(items), casadi.sparsify(casadi.jacobian(h, x))
-    states, sensors = keys[: x.numel()], keys[x.numel() :]
+    keys = list(items)
+    states, sensors = keys[: H.size2()], keys[H.size2() :]
     reads: dict[str, list[str]] = {sensor: [] for sensor in sensors}
     pairs = []
     for i, j in sorted(zip(*H.sparsity().get_triplet(), strict=True)):

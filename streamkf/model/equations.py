@@ -13,10 +13,13 @@ from casadi import SX
 from streamkf.errors import listing, suggestion
 from streamkf.model.angles import turns
 from streamkf.model.expressions import Symbolic
+from streamkf.model.functions import Value
 from streamkf.model.names import NOT_THE_MODEL, REGIME, TIME, asked_of, check_names, uses_time
 from streamkf.model.reader import Names, Reader
 from streamkf.model.regimes import Regimes, in_force, leaving_rates
+from streamkf.model.rotations import Rotation, rotation
 from streamkf.model.schema import Config, Input, Measurement
+from streamkf.model.space import Space
 
 _SWITCHES = {
     casadi.OP_SIGN,
@@ -29,13 +32,15 @@ _SWITCHES = {
     casadi.OP_EQ,
     casadi.OP_NE,
 }
+_FIRST_INTERVAL = 0.01  # seconds; what a density is spread over until a second reading shows it
 _MOST_KEPT = 64
 _models: dict[str, "Model"] = {}
 
 
 def model_of(config: Config) -> "Model":
     """Return a config's model. Equal configs share one, and so share its compiled code."""
-    key = json.dumps(config.model_dump(include=Config.model_fields.keys() - NOT_THE_MODEL))
+    tables = config.model_dump(include=Config.model_fields.keys() - NOT_THE_MODEL)
+    key = json.dumps([tables, *map(config.vectors, tables)])
     if key not in _models:
         if len(_models) >= _MOST_KEPT:
             del _models[next(iter(_models))]
@@ -54,7 +59,9 @@ class Model:
 
     After the config's inputs come the `derived` ones, which the filter itself sets: the time, the
     regime's number, `known(NAME)` for a channel that may be silent, `held(NAME)` for an input
-    that may stick, `outlier(NAME)` for the latest reading, and `std(NAME)` for learned noise.
+    that may stick, `outlier(NAME)` and `residual(NAME)` for the latest reading, an input's running
+    `mean(NAME)` and `scatter(NAME)`, `interval(NAME)` for a density, and `std(NAME)` for learned
+    noise.
     """
 
     def __init__(self, config: Config) -> None:
@@ -70,6 +77,14 @@ class Model:
             if item.timeout or name in asked
         }
         self.awaited = [name for name in config.measurements if name in asked]
+        recent = asked_of(config, "mean") | asked_of(config, "scatter")
+        self.averaged = [name for name in config.inputs if name in recent]
+        self.residuals = [
+            name for name in config.measurements if name in asked_of(config, "residual")
+        ]
+        wholes = {p: name for name, parts in config.vectors("measurements").items() for p in parts}
+        self.paced = {name: wholes.get(name, name) for name, m in sensors if m.density is not None}
+        """For each measurement with a density, the name that its interval goes by."""
         self.max_holds = {name: m.max_hold for name, m in sensors if m.max_hold}
         self.learned = {name: m.learn for name, m in sensors if m.learn}
         self.max_gaps = {name: s.max_gap for name, s in config.states.items() if s.max_gap}
@@ -80,6 +95,7 @@ class Model:
             *(f"known({n})" for n in (*self.timeouts, *self.awaited)),
             *(f"held({n})" for n in self.watched),
             *(f"outlier({n})" for n in self.flagged),
+            *self._statistics,
             *(f"std({n})" for n in self.learned),
         )
         self.states, self.inputs = tuple(config.states), (*config.inputs, *self.derived)
@@ -87,36 +103,48 @@ class Model:
         self.channels = self.inputs + self.measurements
         check_names(config)
 
-        self.x, self.u = SX.sym("x", len(self.states)), SX.sym("u", len(self.inputs))
+        self.space = Space(config)
+        self.x, self.u = self.space.x, SX.sym("u", len(self.inputs))
         self.z, self.dt = SX.sym("z", len(self.measurements)), SX.sym("dt")
         self.defaults = {name: float(name.startswith("known(")) for name in self.derived}
-        self.reader = Reader(config, self.dt)
+        self.defaults |= {f"interval({name})": _FIRST_INTERVAL for name in self.paced.values()}
+        self.reader = Reader(config, self.space, self.dt)
         self.noises = self.reader.noises
-        self.parameters: dict[str, Symbolic] = {}
+        self.parameters: dict[str, Value] = {}
         """As they are where no regime changes them."""
         for name, value in config.parameters.items():
-            self.parameters[name] = self.reader.parse(f"parameters.{name}", value, self.parameters)
+            self.parameters[name] = self.reader.value(f"parameters.{name}", value, self.parameters)
         known = self.parameters | _by_name(self.inputs, self.u)
+        known |= _vectors(config, known)
         known |= {"t": known[TIME]} if TIME in known else {}
         known |= in_force(config, self.reader, known)
-        instant = known | _by_name(self.states, self.x)
+        instant = known | self.space.names()
         stepping = instant | {"dt": self.dt}
         starting = known | _by_name(self.measurements, self.z)
+        starting |= _wholes(config, "measurements", starting)
         for name, term in config.terms.items():
-            self.reader.terms[name] = self.reader.parse(f"terms.{name}", term, starting | stepping)
+            self.reader.terms[name] = self.reader.value(f"terms.{name}", term, starting | stepping)
 
         self.continuous = config.next is None and config.matrices.F is None
-        self.f, self.dynamics_keys = self._dynamics(instant, stepping)
+        self._f, self._turned, self.dynamics_keys = self._dynamics(instant, stepping)
+        self.f = self.space.numbers(self._f)
         self.noise_density, self.step_noise = self._process_noise(instant, stepping)
-        self.input_std = _column(
-            self.reader.std(f"inputs.{name}.std", config.inputs.get(name, Input()).std, stepping)
-            for name in self.inputs
-        )
-        self.h, self.R = self._sensors(instant)
-        self.g = self._outputs(instant)
+        self.input_std = _column(self._input_std(name, stepping) for name in self.inputs)
+        self._h, self.R = self._sensors(instant)
+        outputs = self._outputs(instant)
+        self._g = _column(outputs[name] for name in self.outputs)
+        self.h, self.g = self.space.numbers(self._h), self.space.numbers(self._g)
+        self.pseudo = {
+            name: self.reader.parse(
+                f"measurements.{name}.pseudo", 1 if m.pseudo is True else m.pseudo, instant
+            )
+            for name, m in sensors
+            if m.pseudo
+        }
+        """The measurements that need no sensor, and the condition on which each reads 0."""
         self.initial, self.P0 = self._prior(starting)
-        seen = starting | _by_name(self.outputs, self.g) | instant
-        self.regimes = Regimes(config, self.reader, seen, self.x, self.initial, self.P0)
+        seen = starting | outputs | instant
+        self.regimes = Regimes(config, self.reader, seen, self.initial, self.P0)
         self.rates = leaving_rates(config, self.reader, known, self.u, self.regimes)
         """The inputs to the generator of the regimes' Markov chain; None unless under `imm`."""
         self.defaults |= {
@@ -125,21 +153,63 @@ class Model:
             if item.default is not None
         }
         # A full turn in each one's unit, or 0 for what is not an angle.
-        self.state_turns, self.measurement_turns = turns(config, self.h, self.x)
+        self.state_turns, self.measurement_turns = turns(config, self.H)
         for name, state in config.states.items():
             if state.bounds and state.angle:
                 raise config.fault(f"states.{name}.bounds", "an angle wraps, so it has no bounds.")
+        if self.space.rotations and self.options.kind not in ("auto", "ekf", "ukf"):
+            problem = f"a rotation needs 'ekf' or 'ukf', not '{self.options.kind}'."
+            raise config.fault("filter.kind", problem)
         if self.options.kind == "kf" and not self.linear:
             problem = "'kf' needs equations that are linear in the states; use 'ekf' or 'auto'."
             raise config.fault("filter.kind", problem)
 
+    @property
+    def _statistics(self) -> list[str]:
+        """The derived inputs that change with every sample."""
+        return [
+            *(f"{what}({n})" for n in self.averaged for what in ("mean", "scatter")),
+            *(f"residual({n})" for n in self.residuals),
+            *(f"interval({n})" for n in dict.fromkeys(self.paced.values())),
+        ]
+
+    @cached_property
+    def A(self) -> Symbolic:
+        """The slope of f by the states."""
+        return self._motion_by(self.space.error)
+
+    @cached_property
+    def B(self) -> Symbolic:
+        """The slope of f by the inputs."""
+        return self._motion_by(self.u)
+
+    @cached_property
+    def H(self) -> Symbolic:
+        return self.space.slope(self._h)
+
+    @cached_property
+    def J(self) -> Symbolic:
+        """The slope of the outputs by the states."""
+        return self.space.slope(self._g)
+
+    def _motion_by(self, symbols: Symbolic) -> Symbolic:
+        """An error in a body rate is one about the world's axes, once it has been rotated."""
+        space, slope = self.space, self.space.slope(self._f, symbols)
+        for name, rows in space.rotations.items():
+            if self.continuous:
+                slope[rows, :] = rotation(self.x[rows]).matrix() @ slope[rows, :]
+            else:
+                slope[rows, :] = space.slope(self._turned[name], symbols)
+        return casadi.sparsify(slope)
+
     @cached_property
     def linear_dynamics(self) -> bool:
-        return _is_affine(self.f, self.x)
+        return not self.space.rotations and _is_affine(self.f, self.x)
 
     @cached_property
     def linear_sensors(self) -> bool:
-        return _is_affine(self.h, self.x)
+        is_turned = self.space.rotations and casadi.depends_on(self.h, self.x[self.space.turning])
+        return not is_turned and _is_affine(self.h, self.x)
 
     @property
     def linear(self) -> bool:
@@ -149,8 +219,7 @@ class Model:
     @cached_property
     def affine(self) -> bool:
         """Whether one F, one offset and one Q move every state alike."""
-        by_input = casadi.jacobian(self.f, self.u)
-        noise = casadi.veccat(self.noise_density, self.step_noise, self.input_std, by_input)
+        noise = casadi.veccat(self.noise_density, self.step_noise, self.input_std, self.B)
         return self.linear_dynamics and not (casadi.depends_on(noise, self.x) or self.is_timed)
 
     @cached_property
@@ -167,7 +236,13 @@ class Model:
     def idle(self) -> list[str]:
         """The inputs that have no part in the dynamics, the sensors or their noise."""
         parts = casadi.veccat(
-            self.f, self.h, self.R, self.noise_density, self.step_noise, self.input_std
+            self.f,
+            self.h,
+            self.R,
+            self.noise_density,
+            self.step_noise,
+            self.input_std,
+            *self.pseudo.values(),
         )
         return [
             name for i, name in enumerate(self.inputs) if not casadi.depends_on(parts, self.u[i])
@@ -184,7 +259,7 @@ class Model:
 
         With a period there are none: each period is a step, with errors of its own.
         """
-        moving = casadi.jacobian(self.f, self.u) @ casadi.diag(self.input_std)
+        moving = self.B @ casadi.diag(self.input_std)
         places = range(0 if self.options.period else len(self.inputs))
         return tuple(i for i in places if not moving[:, i].is_zero())
 
@@ -196,12 +271,12 @@ class Model:
     @cached_property
     def measured_states(self) -> dict[str, str]:
         """For each measurement that reads a state one to one, the first such state's name."""
-        H, units = casadi.jacobian(self.h, self.x), self._config.states
+        H, units = self.H, self._config.states
         measured: dict[str, str] = {}
         for i, j in sorted(zip(*H.sparsity().get_triplet(), strict=True)):
             channel, state = self.measurements[i], self.states[j]
             stated = {self._config.measurements[channel].unit, units[state].unit} - {""}
-            if H[i, j].is_one() and len(stated) < 2:
+            if H[i, j].is_one() and len(stated) < 2 and channel not in self.pseudo:
                 measured.setdefault(channel, state)
         return measured
 
@@ -215,15 +290,17 @@ class Model:
     @cached_property
     def varying(self) -> list[str]:
         """Those of F, H, Q and R that change with the states, the config's inputs or the time."""
-        spread = casadi.jacobian(self.f, self.u) @ casadi.diag(self.input_std)
+        spread = self.B @ casadi.diag(self.input_std)
         matrices = {
-            "F": casadi.jacobian(self.f, self.x),
-            "H": casadi.jacobian(self.h, self.x),
+            "F": self.A,
+            "H": self.H,
             "Q": casadi.veccat(self.noise_density, self.step_noise, spread),
             "R": self.R,
         }
         changing = casadi.vertcat(
-            self.x, self.u[: len(self._config.inputs) + (TIME in self.inputs), 0]
+            self.x,
+            self.u[: len(self._config.inputs) + (TIME in self.inputs), 0],
+            *(self.u[self.inputs.index(name)] for name in self._statistics),
         )
         return [
             name
@@ -232,9 +309,11 @@ class Model:
             or (name == "F" and self.continuous and not self.linear_dynamics)
         ]
 
-    def _dynamics(self, instant: Names, stepping: Names) -> tuple[Symbolic, list[str]]:
-        """Return f, and the key that each of its rows came from."""
-        config, n = self._config, len(self.states)
+    def _dynamics(
+        self, instant: Names, stepping: Names
+    ) -> tuple[Symbolic, dict[str, Rotation], list[str]]:
+        """Return f, each rotation's next value, and the key that each row of f came from."""
+        config, n, space = self._config, len(self.states), self.space
         forms = {"derivatives": config.derivatives, "next": config.next}
         given = [
             key
@@ -246,23 +325,43 @@ class Model:
             raise config.fault(given[1], problem)
         F = self.reader.matrix("F", n, n, stepping)
         B = self.reader.matrix("B", n, len(config.inputs), stepping)
+        if space.rotations and (F is not None or config.matrices.H is not None):
+            key = "matrices.H" if F is None else "matrices.F"
+            raise config.fault(key, "a model with a rotation is written in equations.")
         if F is not None:
             keys = [f"matrices.F (the row of {name})" for name in self.states]
-            return casadi.densify(
-                F @ self.x + (0 if B is None else B @ self.u[: B.size2(), 0])
-            ), keys
+            return (
+                casadi.densify(F @ self.x + (0 if B is None else B @ self.u[: B.size2(), 0])),
+                {},
+                keys,
+            )
         if B is not None:
             raise config.fault("matrices.B", "B goes with F; expected matrices.F too.")
 
         table = "derivatives" if self.continuous else "next"
         f = SX.zeros(n) if self.continuous else SX(self.x)
+        turned = {name: instant[name] for name in space.rotations}
+        keys = [f"{table}.{name}" for name in self.states]
         for name, text in (forms[table] or {}).items():
-            if name not in self.states:
-                problem = f"not a state; expected one of {listing(self.states)}."
-                raise config.fault(f"{table}.{name}", problem + suggestion(name, self.states))
-            names = instant if self.continuous else stepping
-            f[self.states.index(name)] = self.reader.parse(f"{table}.{name}", text, names)
-        return f, [f"{table}.{name}" for name in self.states]
+            key = f"{table}.{name}"
+            if (rows := space.rows.get(name)) is None:
+                problem = f"not a state; expected one of {listing(space.rows)}."
+                raise config.fault(key, problem + suggestion(name, space.rows))
+            if self.continuous:
+                value = self.reader.vector(key, text, instant, len(rows))
+            elif isinstance(value := self.reader.state(key, text, stepping), Rotation):
+                turned[name], value = value, space.numbers(value)
+            f[rows], keys[rows[0] : rows[-1] + 1] = value, [key] * len(rows)
+        return f, turned, keys
+
+    def _input_std(self, name: str, stepping: Names) -> Symbolic:
+        item = self._config.inputs.get(name, Input())
+        if item.density is None:
+            return self.reader.std(f"inputs.{name}.std", item.std, stepping)
+        if item.std:
+            raise self._config.fault(f"inputs.{name}", "expected `std` or `density`, not both.")
+        density = self.reader.std(f"inputs.{name}.density", item.density, stepping)
+        return casadi.if_else(self.dt > 0, density / casadi.sqrt(self.dt), 0)
 
     def _process_noise(self, instant: Names, stepping: Names) -> tuple[Symbolic, Symbolic]:
         n = len(self.states)
@@ -282,29 +381,37 @@ class Model:
             h = casadi.densify(H @ self.x)
         else:
             h = _column(
-                self.reader.parse(f"measurements.{n}.equals", m.equals, names) for n, m in sensors
+                self.reader.number(f"measurements.{n}.equals", m.equals, names) for n, m in sensors
             )
         if (R := self.reader.covariance("R", k, names)) is None:
             R = _variances(self._sensor_std(name, sensor, names) for name, sensor in sensors)
-        elif self.learned:
-            key = f"measurements.{next(iter(self.learned))}.learn"
+            for name, whole in self.paced.items():
+                key, i = f"measurements.{name}.density", self.measurements.index(name)
+                density = self.reader.std(key, self._config.measurements[name].density, names)
+                R[i, i] += density**2 / names[f"interval({whole})"]
+        elif self.learned or self.paced:
+            name = next(iter(self.learned or self.paced))
+            key = f"measurements.{name}.{'learn' if self.learned else 'density'}"
             raise self._config.fault(key, "this needs the measurement's `std`, not matrices.R.")
         return h, R
 
     def _sensor_std(self, name: str, sensor: Measurement, names: Names) -> Symbolic:
         """Learning starts from a constant std. One that varies stays, as the least it can be."""
-        std = self.reader.std(f"measurements.{name}.std", sensor.std, names)
+        text = 0.0 if sensor.std is None and sensor.density is not None else sensor.std
+        std = self.reader.std(f"measurements.{name}.std", text, names)
         if not sensor.learn:
             return std
         (low, high), level = sensor.learn, f"std({name})"
         self.defaults[level] = min(max(float(std), low), high) if std.is_constant() else low
         return names[level] if std.is_constant() else casadi.fmax(casadi.fabs(std), names[level])
 
-    def _outputs(self, instant: Names) -> Symbolic:
-        names = dict(instant)
+    def _outputs(self, instant: Names) -> dict[str, Symbolic]:
+        outputs: dict[str, Symbolic] = {}
         for name, output in self._config.outputs.items():
-            names[name] = self.reader.parse(f"outputs.{name}", output.equals, names)
-        return _column(names[name] for name in self.outputs)
+            key = f"outputs.{name}" + ".equals" * (output.equals is None)
+            outputs[name] = self.reader.number(key, output.equals, {**instant, **outputs})
+            outputs |= _wholes(self._config, "outputs", outputs)
+        return outputs
 
     def _prior(self, names: Names) -> tuple[list[list[Symbolic]], Symbolic]:
         """Return each state's choices of starting value, and the starting covariance."""
@@ -329,6 +436,26 @@ def _is_affine(expression: Symbolic, x: Symbolic) -> bool:
 
 def _by_name(names: Iterable[str], symbols: Symbolic) -> dict[str, Symbolic]:
     return {name: symbols[i] for i, name in enumerate(names)}
+
+
+def _wholes(config: Config, table: str, names: Names, form: str = "{}") -> dict[str, Symbolic]:
+    """Return each of a table's vectors whose parts are all among the names, written in a form."""
+    return {
+        form.format(name): _column(names[form.format(part)] for part in parts)
+        for name, parts in config.vectors(table).items()
+        if all(form.format(part) in names for part in parts)
+    }
+
+
+def _vectors(config: Config, inputs: Names) -> dict[str, Symbolic]:
+    """Return the vectors of inputs, and what is derived of vectors, such as known(NAME)."""
+    found = _wholes(config, "inputs", inputs)
+    joins = {"known": casadi.mmin, "held": casadi.mmin, "outlier": casadi.mmax}
+    for table in ("inputs", "measurements"):
+        for what in (*joins, "mean", "scatter", "residual"):
+            wholes = _wholes(config, table, inputs, what + "({})").items()
+            found |= {name: joins.get(what, SX)(value) for name, value in wholes}
+    return found
 
 
 def _column(entries: Iterable[Symbolic]) -> Symbolic:

@@ -6,35 +6,32 @@ import operator
 import re
 import warnings
 from collections.abc import Callable, Mapping
-from functools import reduce
+from functools import partial, reduce
 from itertools import pairwise
 from typing import Any, TypeAlias
 
 import casadi
 
 from streamkf.errors import listing, suggestion
+from streamkf.model.functions import (
+    FUNCTIONS,
+    ExpressionError,
+    Tables,
+    Value,
+    by_element,
+    call,
+    kind,
+    size_of,
+)
+from streamkf.model.rotations import Rotation
 
 Symbolic: TypeAlias = Any
 """A CasADi matrix, `SX` or `MX`."""
-
-Tables = Mapping[str, Callable[[Symbolic], Symbolic]]
 
 MAX_LENGTH = 10_000
 MAX_DEPTH = 200
 MAX_EXPONENT = 1000
 
-_SAME_NAME = "sin cos tan asin acos atan sinh cosh tanh exp log sqrt sign floor"
-# Each function with its number of arguments; None is two or more.
-_Functions = dict[str, tuple[Callable[..., Symbolic], int | None]]
-_FUNCTIONS: _Functions = {
-    **{name: (getattr(casadi, name), 1) for name in _SAME_NAME.split()},
-    "abs": (casadi.fabs, 1),
-    "atan2": (casadi.atan2, 2),
-    "hypot": (casadi.hypot, None),
-    "min": (casadi.fmin, None),
-    "max": (casadi.fmax, None),
-    "where": (casadi.if_else, 3),
-}
 _OPERATORS: dict[type[ast.AST], Callable[..., Symbolic]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -56,18 +53,17 @@ _OPERATORS: dict[type[ast.AST], Callable[..., Symbolic]] = {
 }
 _WORD = re.compile(r"(?<![\w.])[^\W\d]\w*")
 _LOGIC = ("and", "or", "not")
-_ASKED = {
+_ASKED = {  # these take names
     "known": "a channel",
     "held": "an input",
     "during": "a regime",
     "outlier": "a measurement",
-}  # these take names
+    "residual": "a measurement",
+    "mean": "an input",
+    "scatter": "an input",
+}
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u2013": "-", "\u00d7": "*", "\u00b7": "*"})
 _ALLOWED = "expected numbers, names, + - * / % **, comparisons and functions"
-
-
-class ExpressionError(ValueError):
-    """What is wrong with an expression. The caller knows which key holds it."""
 
 
 def parse(
@@ -76,8 +72,8 @@ def parse(
     tables: Tables | None = None,
     *,
     flat: bool = True,
-) -> Symbolic:
-    """Return the `SX` scalar for a number or an expression in `names`.
+) -> Value:
+    """Return the value of a number or an expression in `names`.
 
     If `flat`, a root has the slope 0 at 0, where it really has none. Otherwise `sqrt(max(h, 0))`
     for an empty tank, or a drag of `hypot(vx, vy)` at rest, would make the Jacobian NaN.
@@ -90,8 +86,9 @@ def parse(
     if "^" in text:
         raise ExpressionError(f"write a power with ** rather than ^, in '{text[:80]}'.")
     value = _Parser(text, names, tables or {}, flat).parse()
-    if value.is_constant() and not math.isfinite(float(value)):
-        raise ExpressionError(f"'{text[:80]}' is {float(value)}; expected a finite number.")
+    for part in casadi.vertsplit(value) if size_of(value) else ():
+        if part.is_constant() and not math.isfinite(float(part)):
+            raise ExpressionError(f"'{text[:80]}' is {float(part)}; expected a finite number.")
     return value
 
 
@@ -99,8 +96,7 @@ class _Parser:
     def __init__(
         self, text: str, names: Mapping[str, Symbolic], tables: Tables, flat: bool
     ) -> None:
-        self._text, self._flat = text, flat
-        self._functions = _FUNCTIONS | {name: (table, 1) for name, table in tables.items()}
+        self._text, self._flat, self._tables = text, flat, tables
         self._names = {"pi": casadi.SX(math.pi), **names}
         self._words = _WORD.findall(text)
 
@@ -137,26 +133,29 @@ class _Parser:
             case ast.Name():
                 return self._named(self._word(node))
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
-                return _OPERATORS[type(op)](*inner(operand))
+                return _operate(op, *inner(operand))
             case ast.BinOp(left, ast.Pow(), right):
-                base, exponent = inner(left, right)
-                is_root = exponent.is_constant() and 0 < float(exponent) < 1
-                return self._flattened(_power(base, exponent), is_root)
+                return by_element(self._power, "a power", *inner(left, right))
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-                return _OPERATORS[type(op)](*inner(left, right))
+                return _operate(op, *inner(left, right))
             case ast.BoolOp(op, operands):
-                return reduce(_OPERATORS[type(op)], inner(*operands))
+                return reduce(partial(_operate, op), inner(*operands))
+            case ast.List([_, *_] as elements):
+                return _vector(inner(*elements))
+            case ast.Subscript(vector, index):
+                return _element(inner(vector)[0], index)
             case ast.Compare(left, ops, rest) if all(type(op) in _OPERATORS for op in ops):
                 pairs = zip(ops, pairwise(inner(left, *rest)), strict=True)
-                return reduce(casadi.logic_and, (_OPERATORS[type(op)](*ab) for op, ab in pairs))
+                return reduce(partial(_operate, ast.And()), (_operate(op, *ab) for op, ab in pairs))
             case ast.Call(ast.Name() as function, [_, *_] as given, []) if (
                 self._word(function) in _ASKED
             ):
-                return reduce(casadi.fmax, (self._asked(self._word(function), g) for g in given))
+                answers = [self._asked(self._word(function), name) for name in given]
+                return call("max", answers, {}) if len(answers) > 1 else answers[0]
             case ast.Call(ast.Name() as function, arguments, []):
                 name = self._word(function)
-                value = _call(self._functions, name, inner(*arguments))
-                return self._flattened(value, name in ("sqrt", "hypot"))
+                value = call(name, inner(*arguments), self._tables)
+                return self._flattened(value, name in ("sqrt", "hypot", "norm"))
         raise self._unreadable()
 
     def _asked(self, function: str, node: ast.expr) -> Symbolic:
@@ -164,6 +163,11 @@ class _Parser:
         if name not in self._names:
             raise ExpressionError(f"{name}: expected the name of {_ASKED[function]}.")
         return self._names[name]
+
+    def _power(self, base: Symbolic, exponent: Symbolic) -> Symbolic:
+        if exponent.is_constant() and not abs(float(exponent)) <= MAX_EXPONENT:
+            raise ExpressionError(f"an exponent may be {MAX_EXPONENT} at most in size.")
+        return self._flattened(base**exponent, exponent.is_constant() and 0 < float(exponent) < 1)
 
     def _flattened(self, value: Symbolic, is_root: bool) -> Symbolic:
         return casadi.if_else(value == 0, 0, value) if is_root and self._flat else value
@@ -200,28 +204,32 @@ class _Parser:
         return ExpressionError(f"an expression may nest {MAX_DEPTH} operations at most.")
 
 
-def _power(base: Symbolic, exponent: Symbolic) -> Symbolic:
-    if exponent.is_constant() and not abs(float(exponent)) <= MAX_EXPONENT:
-        raise ExpressionError(f"an exponent may be {MAX_EXPONENT} at most in size.")
-    return base**exponent
+def _operate(op: ast.AST, *values: Value) -> Value:
+    if isinstance(op, ast.Mult) and all(isinstance(value, Rotation) for value in values):
+        return values[0] * values[1]
+    return by_element(_OPERATORS[type(op)], "an operator", *values)
+
+
+def _vector(elements: list[Value]) -> Value:
+    if not all(map(size_of, elements)):
+        raise ExpressionError("a vector is made of numbers and vectors; found a rotation.")
+    return casadi.vertcat(*elements)
+
+
+def _element(vector: Value, index: ast.expr) -> Value:
+    if (size := size_of(vector)) < 2:
+        raise ExpressionError(f"only a vector has elements; found {kind(vector)}.")
+    match index:
+        case ast.Constant(value=int() as i) if i < size:
+            return vector[int(i)]
+        case ast.Slice(lower, upper, None):
+            first, end = (
+                getattr(x, "value", None) if x else y for x, y in ((lower, 0), (upper, size))
+            )
+            if type(first) is type(end) is int and first < end <= size:
+                return vector[first:end]
+    raise ExpressionError(f"expected an index from 0 to {size - 1}, or a slice such as [:2].")
 
 
 def is_function(name: str) -> bool:
-    return name in _FUNCTIONS or name in _ASKED
-
-
-def _call(functions: _Functions, name: str, arguments: list[Symbolic]) -> Symbolic:
-    if name not in functions:
-        raise ExpressionError(
-            f"unknown function '{name}'; expected one of {listing(functions)}."
-            + suggestion("log" if name == "ln" else name, functions)
-        )
-    function, count = functions[name]
-    if count is None and len(arguments) >= 2:
-        return reduce(function, arguments)
-    if len(arguments) != count:
-        expected = {None: "two or more arguments", 1: "one argument"}.get(count)
-        raise ExpressionError(
-            f"{name}() takes {expected or f'{count} arguments'}; found {len(arguments)}."
-        )
-    return function(*arguments)
+    return name in FUNCTIONS or name in _ASKED

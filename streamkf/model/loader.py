@@ -17,6 +17,7 @@ from streamkf.model.presets import presets
 from streamkf.model.schema import Config, Infer
 from streamkf.model.units import conversion
 from streamkf.model.validation import unknown_key, validate
+from streamkf.model.vectors import spelt_out
 from streamkf.plugins import SOURCES, driver_names, registered
 
 MAX_BYTES = 1_000_000
@@ -55,6 +56,7 @@ def load(config: ConfigLike, settings: Mapping[str, Any] | None = None) -> Confi
     _refuse_unknown_tables(tables, origin)
     checked = validate(Config, tables, origin)
     checked._origin, checked._folder = origin, folder
+    checked = spelt_out(checked)
     _check_channel_names(checked)
     _check_summary(checked)
     model_of(checked)
@@ -63,7 +65,7 @@ def load(config: ConfigLike, settings: Mapping[str, Any] | None = None) -> Confi
 
 def with_mappings(config: Config, mappings: Iterable[str]) -> Config:
     """Apply `--map` options."""
-    names = ("time", *config.signals)
+    names = ("time", *config.signals, *config.vectors("inputs", "measurements"))
     scales = {name: config.channel(name).scale for name in names}
     settings: dict[str, Any] = {}
     for mapping in mappings:

@@ -13,7 +13,7 @@ NOT_THE_MODEL = {
 TIME, REGIME = "t()", "regime()"
 """Derived inputs. No name of a user's has brackets."""
 
-_NOT_EXPRESSIONS = {"unit", "after", "enters"}
+_NOT_EXPRESSIONS = {"unit", "vector", "after", "enters"}
 
 
 def check_names(config: Config) -> None:
@@ -24,7 +24,7 @@ def check_names(config: Config) -> None:
     for group in ("states outputs", "measurements"):
         taken = {"dt": "the time step", "pi": "the constant"}
         for table in f"parameters terms inputs {group}".split():
-            for name in getattr(config, table):
+            for name in (*getattr(config, table), *config.vectors(table)):
                 if name in taken:
                     problem = f"this name is already used for {taken[name]}."
                     raise config.fault(f"{table}.{name}", problem)
@@ -49,12 +49,22 @@ def check_one_of(config: Config, key: str, name: str, known: Collection[str]) ->
 def asked_of(config: Config, function: str) -> set[str]:
     """Return the names that expressions give to a function such as `known`."""
     arguments = re.findall(rf"\b{function}\s*\(([^()]*)", _text(config))
-    return set(re.findall(r"\w+", " ".join(arguments)))
+    vectors = config.vectors("inputs", "measurements")
+    return {
+        p for name in re.findall(r"\w+", " ".join(arguments)) for p in vectors.get(name, [name])
+    }
 
 
 def uses_time(config: Config) -> bool:
     """Return whether `t` is in an expression, and is not the name of something else."""
-    tables = (config.parameters, config.terms, config.states, config.signals, config.outputs)
+    tables: tuple[Collection[str], ...] = (
+        config.parameters,
+        config.terms,
+        config.states,
+        config.signals,
+        config.outputs,
+    )
+    tables += (config.vectors("states", "inputs", "measurements", "outputs"),)
     return not any("t" in table for table in tables) and bool(re.search(r"\bt\b", _text(config)))
 
 

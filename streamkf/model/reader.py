@@ -6,42 +6,92 @@ import casadi
 import numpy as np
 from casadi import SX
 
-from streamkf.model.expressions import ExpressionError, Symbolic, parse
+from streamkf.model.expressions import Symbolic, parse
+from streamkf.model.functions import ExpressionError, Value, kind, size_of
+from streamkf.model.rotations import Rotation, rotation
 from streamkf.model.schema import Config
+from streamkf.model.space import Space
 from streamkf.model.tables import tables_of
 
-Names = Mapping[str, Symbolic]
+Names = Mapping[str, Value]
 
 
 class Reader:
     """Each method takes the names that its key may use."""
 
-    def __init__(self, config: Config, dt: Symbolic) -> None:
-        self._config, self._dt = config, dt
+    def __init__(self, config: Config, space: Space, dt: Symbolic) -> None:
+        self._config, self.space, self._dt = config, space, dt
         self.tables = tables_of(config)
-        self.terms: dict[str, Symbolic] = {}
+        self.terms: dict[str, Value] = {}
         self.noises: dict[str, Symbolic] = {}
         """Each std and covariance that is not constant, by its key."""
+        self._parts = {
+            (table, part): (name, place, len(parts))
+            for table in ("states", "inputs", "measurements", "outputs")
+            for name, parts in config.vectors(table).items()
+            for place, part in enumerate(parts)
+        }
 
     def parse(self, key: str, text: float | str | None, names: Names) -> Symbolic:
+        """Return the number at a key."""
+        return self.space.numbers(self.number(key, text, names))
+
+    def number(self, key: str, text: float | str | None, names: Names) -> Symbolic:
+        """Return it with the rotations' errors left in, for `Space.slope`.
+
+        At the key of a vector's part, the expression may be the whole vector's.
+        """
+        table, name, *rest = *key.split("."), ""
+        whole, place, size = self._parts.get((table, name), (name, 0, 1))
+        key = ".".join([table, whole, *rest[:-1]]).rstrip(".")
+        if whole in self.space.rotations and key == f"states.{whole}.initial":
+            return self.space.numbers(self.rotation(key, text, names))[place]
+        return self.vector(key, text, names, size)[place]
+
+    def vector(self, key: str, text: float | str | None, names: Names, size: int) -> Symbolic:
+        """Return a column of this size. One number stands for all."""
+        return self._sized(key, self.value(key, text, names), size)
+
+    def rotation(self, key: str, text: float | str | None, names: Names) -> Rotation:
+        """Return a rotation, which may be written as its vector."""
+        value = self.value(key, text, names)
+        if size_of(value) == 1 and not value.is_zero():
+            raise self._config.fault(key, "expected a rotation or its vector; found a number.")
+        return value if isinstance(value, Rotation) else rotation(self._sized(key, value, 3))
+
+    def state(self, key: str, text: float | str, names: Names) -> Value:
+        """Return a new value for the state, the vector or the rotation that a key ends in."""
+        name = key.rpartition(".")[2]
+        if name in self.space.rotations:
+            return self.rotation(key, text, names)
+        if self.space.rows[name][0] in self.space.turning:
+            raise self._config.fault(key, "a rotation is set as a whole, not part by part.")
+        return self.vector(key, text, names, len(self.space.rows[name]))
+
+    def value(self, key: str, text: float | str | None, names: Names) -> Value:
+        """Return a number, a vector or a rotation."""
         if text is None:
             expected = "a standard deviation" if key.endswith("std") else "an expression"
             raise self._config.fault(key, f"this key is required; expected {expected}.")
         if self.terms and isinstance(text, str):
             # A term may stand wherever all that it is made of may.
-            allowed = {
-                symbol.element_hash() for symbol in casadi.symvar(casadi.veccat(*names.values()))
-            }
-            names = {
-                name: term
-                for name, term in self.terms.items()
-                if all(symbol.element_hash() in allowed for symbol in casadi.symvar(term))
-            } | dict(names)
+            allowed = _symbols(*names.values())
+            terms = self.terms.items()
+            names = {n: term for n, term in terms if _symbols(term) <= allowed} | dict(names)
         try:
             # An output keeps its cusps: `System` gives it an honest std there.
             return parse(text, names, self.tables, flat=not key.startswith("outputs."))
         except ExpressionError as error:
             raise self._config.fault(key, str(error)) from None
+
+    def _sized(self, key: str, value: Value, size: int) -> Symbolic:
+        if size_of(value) not in (1, size):
+            problem = f"expected {kind(SX(size, 1))}; found {kind(value)}."
+            is_declared = (
+                size == 1 and size_of(value) and key.startswith(("outputs", "measurements"))
+            )
+            raise self._config.fault(key, problem + " Add `vector = true`." * bool(is_declared))
+        return casadi.repmat(value, size // value.numel(), 1)
 
     def std(self, key: str, text: float | str | None, names: Names) -> Symbolic:
         std = self.parse(key, text, names)
@@ -80,6 +130,11 @@ class Reader:
         if not trial.is_constant():
             self.noises[f"matrices.{name}"] = matrix
         return matrix
+
+
+def _symbols(*values: Value) -> set[int]:
+    parts = (p for v in values for p in ((v.q, v.error) if isinstance(v, Rotation) else (v,)))
+    return {symbol.element_hash() for symbol in casadi.symvar(casadi.veccat(*parts))}
 
 
 def covariance_fault(matrix: np.ndarray) -> str | None:

@@ -8,6 +8,7 @@ import casadi
 from casadi import SX
 
 from streamkf.model.expressions import Symbolic
+from streamkf.model.functions import call, size_of
 from streamkf.model.names import REGIME, check_one_of
 from streamkf.model.reader import Names, Reader
 from streamkf.model.schema import Config, Event, Regime
@@ -29,6 +30,8 @@ class Jump(NamedTuple):
 
     values: list[list[Symbolic]]
     """For each state. The first that can be computed wins, and the last is the state itself."""
+    slopes: list[list[Symbolic]]
+    """The row of the Jacobian that goes with each of those."""
     W: Symbolic
 
 
@@ -39,14 +42,16 @@ def in_force(config: Config, reader: Reader, base: Names) -> dict[str, Symbolic]
         key, own = f"regimes.{title}.parameters", {}
         for name, text in regime.parameters.items():
             check_one_of(config, f"{key}.{name}", name, [*config.parameters, *config.inputs])
-            own[name] = reader.parse(f"{key}.{name}", text, base)
+            if not size_of(base[name]):
+                raise config.fault(f"{key}.{name}", "a regime cannot change a rotation.")
+            own[name] = reader.vector(f"{key}.{name}", text, base, size_of(base[name]))
         for name, text in config.parameters.items():  # those made of others follow them
             if name not in own and isinstance(text, str) and any(other in text for other in own):
-                own[name] = reader.parse(f"parameters.{name}", text, {**base, **own})
+                own[name] = reader.value(f"parameters.{name}", text, {**base, **own})
         names[f"during({title})"] = during = base[REGIME] == number
         for name, value in own.items():
-            if not (value - base[name]).is_zero():
-                names[name] = casadi.if_else(during, value, names.get(name, base[name]))
+            if not (size_of(value) and (value - base[name]).is_zero()):
+                names[name] = call("where", [during, value, names.get(name, base[name])], {})
     return names
 
 
@@ -58,12 +63,11 @@ class Regimes:
         config: Config,
         reader: Reader,
         names: Names,
-        x: Symbolic,
         initial: Sequence[Sequence[Symbolic]],
         P0: Symbolic,
     ) -> None:
         self._config, self._reader, self._names = config, reader, names
-        self._x, self._initial, self._P0 = x, initial, P0
+        self._initial, self._P0 = initial, P0
         self.names, self.events = tuple(config.regimes), tuple(config.events)
         self.have_conditions = all(r.when is not None for r in list(config.regimes.values())[1:])
         """Whether `when` alone can reach them all. Only `imm` runs without that."""
@@ -113,25 +117,36 @@ class Regimes:
         return None if text is None else self._reader.parse(key, text, self._names)
 
     def _jump(self, key: str, regime: Regime) -> Jump:
-        states, reader = list(self._config.states), self._reader
-        values, W = [[x] for x in casadi.vertsplit(self._x)], SX(len(states), len(states))
+        reader, space = self._reader, self._reader.space
+        n = space.x.numel()
+        values, W = [[x] for x in casadi.vertsplit(space.x)], SX(n, n)
+        slopes = [[row] for row in casadi.vertsplit(SX.eye(n))]
         for table in ("restart", "widen"):
             for name in getattr(regime, table):
-                check_one_of(self._config, f"{key}.{table}", name, states)
-        if anew := [states.index(name) for name, text in regime.restart.items() if text is None]:
+                check_one_of(self._config, f"{key}.{table}", name, space.rows)
+        anew = [
+            i for name, text in regime.restart.items() if text is None for i in space.rows[name]
+        ]
+        if anew:
             W[anew, anew] = self._P0[anew, anew]
+        for i in anew:
+            values[i][:0], slopes[i][:0] = self._initial[i], [SX(1, n)] * len(self._initial[i])
         for name, text in regime.restart.items():
-            i = states.index(name)
-            if text is None:
-                values[i][:0] = self._initial[i]
-            else:
-                values[i][:0] = [reader.parse(f"{key}.restart.{name}", text, self._names)]
+            if text is not None:
+                value = reader.state(f"{key}.restart.{name}", text, self._names)
+                numbers, slope = space.numbers(value), space.slope(value)
+                for place, i in enumerate(space.rows[name]):
+                    values[i][:0], slopes[i][:0] = [numbers[place]], [slope[place, :]]
         for name, text in regime.widen.items():
-            i, std = states.index(name), reader.parse(f"{key}.widen.{name}", text, self._names)
-            if std.is_constant() and not 0 <= float(std) < 1e150:
-                raise self._config.fault(f"{key}.widen.{name}", "expected a standard deviation.")
-            W[i, i] += std**2
-        return Jump(values, casadi.sparsify(W))
+            rows = space.rows[name]
+            stds = space.numbers(reader.vector(f"{key}.widen.{name}", text, self._names, len(rows)))
+            for i, std in zip(rows, casadi.vertsplit(stds), strict=True):
+                if std.is_constant() and not 0 <= float(std) < 1e150:
+                    raise self._config.fault(
+                        f"{key}.widen.{name}", "expected a standard deviation."
+                    )
+                W[i, i] += std**2
+        return Jump(values, slopes, casadi.sparsify(W))
 
 
 def leaving_rates(

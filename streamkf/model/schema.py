@@ -68,6 +68,20 @@ def _stream_name(name: object) -> str:
     return name
 
 
+def _parts(value: object) -> object:
+    if isinstance(value, bool):
+        return value
+    if not (isinstance(value, list | tuple) and 2 <= len(value) <= MAX_STATES):
+        raise ValueError("expected true, or the names of two or more parts")
+    return [_name(str(name)) for name in value]
+
+
+def _condition(value: object) -> object:
+    if not isinstance(value, bool | str):
+        raise ValueError("expected true, or a condition in quotes")
+    return value
+
+
 def _rising(bounds: list[float]) -> list[float]:
     if len(bounds) != 2 or not bounds[0] < bounds[1]:
         raise ValueError("expected [low, high], with low below high")
@@ -93,8 +107,15 @@ class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
 
-class State(Table):
+class Quantity(Table):
+    """A number, or a vector of them: `true` for NAME_x, NAME_y and NAME_z, or the parts' names."""
+
     unit: str = ""
+    vector: Annotated[bool | list[str], BeforeValidator(_parts)] = False
+
+
+class State(Quantity):
+    rotation: StrictBool = False
     initial: Annotated[Row, Field(min_length=1)] = [0.0]
     std: Expression | None = None
     noise: Expression = 0.0
@@ -105,18 +126,19 @@ class State(Table):
     internal: StrictBool = False
 
 
-class Input(Table):
-    unit: str = ""
+class Input(Quantity):
     default: Expression | None = None
     std: Expression = 0.0
+    density: Expression | None = None
     range: Range | None = None
     timeout: Positive | None = None
 
 
-class Measurement(Table):
-    unit: str = ""
+class Measurement(Quantity):
     equals: Expression | None = None
     std: Expression | None = None
+    density: Expression | None = None
+    pseudo: Annotated[bool | str, BeforeValidator(_condition)] = False
     angle: StrictBool = False
     optional: StrictBool = False
     range: Range | None = None
@@ -124,9 +146,8 @@ class Measurement(Table):
     learn: Annotated[list[Positive], _OFF, AfterValidator(lambda v: v and _rising(v))] = []
 
 
-class Output(Table):
-    equals: Expression
-    unit: str = ""
+class Output(Quantity):
+    equals: Expression | None = None
     plausible: Range | None = None
     optional: StrictBool = False
 
@@ -215,6 +236,7 @@ class Filter(Table):
     late: Seconds | None = None
     max_gap: Annotated[Number, Field(gt=0)] | None = None
     max_step: Positive | None = None
+    integrator: Literal["adaptive", "midpoint"] = "adaptive"
     tolerance: Annotated[Finite, Field(ge=1e-10, le=0.01)] = 1e-6
     members: Annotated[int, Field(ge=2, le=1_000_000, strict=True)] | None = None
     seed: Annotated[int, Field(ge=0, strict=True)] | None = None
@@ -285,6 +307,8 @@ class Config(Table):
 
     _origin: str = PrivateAttr("config")
     _folder: Path = PrivateAttr(Path())
+    _written: "Config | None" = PrivateAttr(None)  # before its vectors were spelt out
+    _vectors: dict[str, dict[str, list[str]]] = PrivateAttr({})
 
     @property
     def origin(self) -> str:
@@ -307,13 +331,28 @@ class Config(Table):
         tables = (self.inputs, self.measurements, self.outputs, self.states)
         return {name: item.unit for table in tables for name, item in table.items() if item.unit}
 
+    @property
+    def written(self) -> "Config":
+        """The config with its vectors whole, as they were written."""
+        return self._written or self
+
+    @property
+    def rotations(self) -> list[str]:
+        """The names of the rotations among the states."""
+        vectors = self.vectors("states").items()
+        return [name for name, parts in vectors if self.states[parts[0]].rotation]
+
+    def vectors(self, *tables: str) -> dict[str, list[str]]:
+        """Return the names of the parts of each vector in these tables."""
+        return {k: v for table in tables for k, v in self._vectors.get(table, {}).items()}
+
     def channel(self, name: str) -> Channel:
         """Return a name's entry in `channels`, or the defaults."""
         return self.channels.get(name, Channel())
 
     def as_dict(self) -> dict[str, Any]:
         """Return the keys that were given, as plain values that `streamkf.load` takes."""
-        return self.model_dump(exclude_unset=True, exclude_none=True)
+        return self.written.model_dump(exclude_unset=True, exclude_none=True)
 
     def fault(self, key: str, problem: str) -> ConfigError:
         """Return the error for a mistake at a dotted key."""

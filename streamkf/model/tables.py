@@ -6,7 +6,8 @@ from functools import partial
 import casadi
 import numpy as np
 
-from streamkf.model.expressions import Symbolic, Tables, is_function
+from streamkf.model.expressions import Symbolic, is_function
+from streamkf.model.functions import Tables
 from streamkf.model.schema import Config
 
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import casadi
 import numpy as np
@@ -13,6 +13,7 @@ from streamkf.model.equations import Model
 from streamkf.model.expressions import Symbolic
 from streamkf.model.names import REGIME
 
+_CSE = {"cse": True}  # the parts of a vector have much in common
 _LONGEST_CHAIN = 6  # integrators in a row that are still written out as a polynomial
 
 # Dormand and Prince's pair of orders 5 and 4. The last stage is the result.
@@ -42,21 +43,22 @@ class Transition:
     formula      Discrete models, and chains of integrators, whose series ends. Exact.
     exponential  Other linear systems, constant in each regime. Exact, given `coefficients(dt)`.
     runge-kutta  The rest. One step, with its error, so that the caller can subdivide.
+
+    The midpoint rule reports no error. So it is a formula, unless `max_step` subdivides it.
     """
 
     def __init__(self, model: Model) -> None:
         self.model = model
         x, u, dt = model.x, model.u, model.dt
-        A = casadi.sparsify(casadi.jacobian(model.f, x))
-        B = casadi.sparsify(casadi.jacobian(model.f, u))
-        density = model.noise_density
+        A, B, density = model.A, model.B, model.noise_density
         if model.continuous:
-            self._slopes = casadi.Function("slopes", [x, u], [model.f, A, B, density])
+            self._slopes = casadi.Function("slopes", [x, u], [model.f, A, B, density], _CSE)
         self._noise = casadi.Function(
             "noise", [x, u, dt], [casadi.sparsify(casadi.diag(model.input_std)), model.step_noise]
         )
         self.method: Literal["formula", "exponential", "runge-kutta"] = "formula"
         self.coefficient_count = 0
+        self._formula: Any = None
 
         linear = model.linear_dynamics and not (casadi.depends_on(density, x) or model.is_timed)
         rates = [casadi.horzcat(A, density)]
@@ -64,22 +66,35 @@ class Transition:
             regime, numbers = u[model.inputs.index(REGIME)], range(len(model.regimes.names))
             rates = [casadi.substitute(rates[0], regime, SX(number)) for number in numbers]
         if not model.continuous:
-            self._set_formula(model.f, SX(*A.shape))
+            self._set_formula(Motion(model.f, A, B, SX(*A.shape)))
         elif linear and (order := _nilpotency(A)):
             rise = _series(model.f, lambda term: A @ term, order, dt)
             noise = _series(density, lambda term: A @ term + term @ A.T, 2 * order - 1, dt)
-            self._set_formula(x + rise, noise)
+            F, G = (casadi.sparsify(casadi.jacobian(x + rise, by)) for by in (x, u))
+            self._set_formula(Motion(x + rise, F, G, noise))
         elif linear and all(part.is_constant() for part in rates):
             self.method, self.coefficient_count = "exponential", 3 * A.numel() * len(rates)
             stack = np.array([casadi.evalf(part).full() for part in rates])
             self.exponential = Exponential(*np.split(stack, 2, axis=2))
+        elif model.options.integrator == "midpoint":
+            self._set_formula(self._midpoint())
+            self.method = "runge-kutta" if model.options.max_step else "formula"
         else:
             self.method = "runge-kutta"
 
-    def _set_formula(self, following: Symbolic, noise: Symbolic) -> None:
+    def _set_formula(self, motion: Motion) -> None:
         x, u, dt = self.model.x, self.model.u, self.model.dt
-        F, G = (casadi.sparsify(casadi.jacobian(following, by)) for by in (x, u))
-        self._formula = casadi.Function("move", [x, u, dt], [following, F, G, noise])
+        self._formula = casadi.Function("move", [x, u, dt], list(motion), _CSE)
+
+    def _midpoint(self) -> Motion:
+        """Take the slopes halfway for the whole interval. That is exact to second order."""
+        model, space = self.model, self.model.space
+        x, u, dt, start = model.x, model.u, model.dt, space.outset(model.x)
+        halfway = space.reached(x, start + self._slopes(x, model.earlier(u, dt))[0] * (dt / 2))
+        f, A, B, density = self._slopes(halfway, model.earlier(u, dt / 2))
+        half = SX.eye(x.numel()) + A * (dt / 2)
+        F, Q = SX.eye(x.numel()) + half @ (A * dt), half @ (density * dt) @ half.T
+        return Motion(space.reached(x, start + f * dt), F, half @ (B * dt), Q)
 
     def coefficients(self, dt: float) -> np.ndarray:
         """Return the numbers that `move` needs for this interval; most methods need none."""
@@ -94,8 +109,10 @@ class Transition:
 
         The time among the inputs is that of its end.
         """
-        if self.method == "formula":
-            return Motion(*self._formula(x, u, dt)), None
+        if self._formula is not None:
+            motion = Motion(*self._formula(x, u, dt))
+            none = Motion(*(type(x)(*part.shape) for part in motion))
+            return motion, None if self.method == "formula" else none
         n = x.numel()
         if self.method == "exponential":
             chosen, *others = casadi.vertsplit(coefficients, 3 * n * n)
@@ -104,12 +121,17 @@ class Transition:
             F, integral, Q = casadi.horzsplit(casadi.reshape(chosen, n, 3 * n), n)
             drive, _, B, _ = self._slopes(type(x).zeros(n), u)
             return Motion(F @ x + integral @ drive, F, integral @ B, Q), None
-        start = Motion(x, type(x).eye(n), type(x)(n, u.numel()), type(x)(n, n))
-        return dormand_prince(lambda m, ago: self._rates(m, self.model.earlier(u, ago)), start, dt)
+        model = self.model
+        start = Motion(model.space.outset(x), type(x).eye(n), type(x)(n, u.numel()), type(x)(n, n))
+        end, error = dormand_prince(
+            lambda m, ago: self._rates(x, m, model.earlier(u, ago)), start, dt
+        )
+        return end._replace(x=model.space.reached(x, end.x)), error
 
-    def _rates(self, motion: Motion, u: Symbolic) -> Motion:
+    def _rates(self, x: Symbolic, motion: Motion, u: Symbolic) -> Motion:
         """x' = f,  F' = A F,  G' = A G + B,  Q' = A Q + Q Aᵀ + density."""
-        f, A, B, density = self._slopes(motion.x, u)
+        f, A, B, density = self._slopes(self.model.space.reached(x, motion.x), u)
+        f = self.model.space.rate(motion.x, f)
         AQ = A @ motion.Q
         return Motion(f, A @ motion.F, A @ motion.G + B, AQ + AQ.T + density)
 

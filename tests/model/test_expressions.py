@@ -5,7 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from streamkf.model.expressions import ExpressionError, parse
+from streamkf.model.expressions import parse
+from streamkf.model.functions import ExpressionError
 
 NAMES = {name: casadi.SX(value) for name, value in {"x": 0.5, "lambda": 2, "µ": 3, "e": 4}.items()}
 

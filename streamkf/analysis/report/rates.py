@@ -37,7 +37,7 @@ def rate_charts(run: Run, model: Model, most: int) -> list[Chart]:
 
 def rates_of(model: Model, step: float) -> dict[int, int]:
     """Return, for each state whose rate is a state too, that state's index."""
-    slopes = casadi.substitute(casadi.jacobian(model.f, model.x), model.dt, casadi.SX(step))
+    slopes = casadi.substitute(model.A, model.dt, casadi.SX(step))
     wanted = 1.0 if model.continuous else step
     pairs = [
         (i, j)

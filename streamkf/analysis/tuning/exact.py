@@ -25,7 +25,7 @@ class ExactSteps:
 
     def __init__(self, continuous: Config, times: np.ndarray) -> None:
         self._model = model = model_of(continuous)
-        rates = [casadi.jacobian(model.f, model.x), model.noise_density]
+        rates = [model.A, model.noise_density]
         self._rates = function("rates", [model.u], rates)
         steps = np.diff(times, prepend=times[0]).astype(np.float32)  # less rounding, fewer kinds
         self._intervals, self._interval_of_row = np.unique(steps, return_inverse=True)
@@ -52,10 +52,11 @@ class ExactSteps:
         """`constants` are the inputs that hold still. Rows must be just the filter's steps."""
         model = model_of(config)
         moving = [model.u[i] for i, name in enumerate(model.inputs) if name not in constants]
-        rates = casadi.veccat(casadi.jacobian(model.f, model.x), model.noise_density)
+        rates = casadi.veccat(model.A, model.noise_density)
         return bool(
             transition_of(model).method == "runge-kutta"
             and model.linear_dynamics
+            and not config.vectors("states")
             and not model.is_timed
             and not casadi.depends_on(rates, casadi.vertcat(model.x, *moving))
             and len(model.channels) + 2 * len(model.states) ** 2 <= MAX_CHANNELS

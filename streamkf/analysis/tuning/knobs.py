@@ -9,7 +9,8 @@ import casadi
 
 from streamkf.errors import InputError, listing, suggestion
 from streamkf.model.equations import model_of
-from streamkf.model.expressions import ExpressionError, parse
+from streamkf.model.expressions import parse
+from streamkf.model.functions import ExpressionError, size_of
 from streamkf.model.schema import Config
 
 MAX_KNOBS = 100
@@ -47,7 +48,9 @@ def choose_knobs(config: Config, keys: Iterable[str] = ()) -> list[Knob]:
             power = (
                 2
                 if _is_variance(key)
-                else int(is_noise or key.endswith((".std", ".dwell")) or ".widen." in key)
+                else int(
+                    is_noise or key.endswith((".std", ".density", ".dwell")) or ".widen." in key
+                )
             )
             knobs[key] = Knob(key, given, power, is_noise)
     if not knobs:
@@ -65,17 +68,20 @@ def expressions_of(config: Config) -> dict[str, float | str]:
     found: dict[str, float | str | None] = {}
     for table in ("parameters", "terms", "derivatives", "next"):
         found |= {f"{table}.{name}": x for name, x in (getattr(config, table) or {}).items()}
-    for name, state in config.states.items():
+    for name, state in config.written.states.items():
         for i, choice in enumerate(state.initial):
             found[f"states.{name}.initial" + (f".{i}" if len(state.initial) > 1 else "")] = choice
         found[f"states.{name}.std"] = None if matrices.P0 else state.std
         found[f"states.{name}.noise"] = None if matrices.Q else state.noise
-    model = model_of(config)
-    for name, item in config.inputs.items():
+    model, vectors = model_of(config), config.vectors("inputs")
+    for name, item in config.written.inputs.items():
         found[f"inputs.{name}.default"] = item.default
-        moves = casadi.depends_on(model.f, model.u[model.inputs.index(name)])
+        rows = [model.inputs.index(part) for part in vectors.get(name, [name])]
+        moves = casadi.depends_on(model.f, model.u[rows])
         found[f"inputs.{name}.std"] = item.std if moves else None
-    for name, sensor in config.measurements.items():
+        found[f"inputs.{name}.density"] = item.density if moves else None
+    for name, sensor in config.written.measurements.items():
+        found[f"measurements.{name}.density"] = sensor.density
         found[f"measurements.{name}.equals"] = None if matrices.H else sensor.equals
         found[f"measurements.{name}.std"] = None if matrices.R else sensor.std
     for title, regime in config.regimes.items():
@@ -92,9 +98,10 @@ def expressions_of(config: Config) -> dict[str, float | str]:
 def number(expression: float | str) -> float | None:
     """Return the value of a number, or of arithmetic on numbers such as `sqrt(0.2)`."""
     try:
-        return float(parse(expression, {}))
+        value = parse(expression, {})
     except ExpressionError:
         return None
+    return float(value) if size_of(value) == 1 else None
 
 
 def names_behind(keys: Iterable[str], expressions: Expressions) -> set[str]:
@@ -139,7 +146,9 @@ def _noise_keys(config: Config, expressions: Expressions) -> list[str]:
     def matching(pattern: str) -> list[str]:
         return [key for key in expressions if re.fullmatch(pattern, key)]
 
-    noise = matching(r"states\..+\.noise|(inputs|measurements)\..+\.std|matrices\.[QR]\..+")
+    noise = matching(
+        r"states\..+\.noise|(inputs|measurements)\..+\.(std|density)|matrices\.[QR]\..+"
+    )
     neutral = matching(
         rf"{_PARAMETER}|terms\..+|regimes\..+\.widen\..+|states\..+\.std|matrices\.P0\..+"
     )

@@ -23,7 +23,8 @@ from streamkf.analysis.tuning.knobs import (
 from streamkf.estimate import Track
 from streamkf.estimation.estimator import Estimator
 from streamkf.model.equations import model_of
-from streamkf.model.expressions import ExpressionError, Symbolic, parse
+from streamkf.model.expressions import Symbolic, parse
+from streamkf.model.functions import ExpressionError, size_of
 from streamkf.model.loader import load
 from streamkf.model.overrides import apply_settings
 from streamkf.model.schema import Config
@@ -145,9 +146,10 @@ class Likelihood:
             for name, given in config.parameters.items():
                 text = numbers.get(f"parameters.{name}", given)
                 parameters[name] = parse(text, parameters, tables)
-                numbers[f"parameters.{name}"] = float(parameters[name])
+                if size_of(parameters[name]) == 1:
+                    numbers[f"parameters.{name}"] = float(parameters[name])
             for key, default in defaults.items():
-                if default is not None:
+                if key in self._inputs and default is not None:
                     numbers.setdefault(key, float(parse(default, parameters, tables)))
         except ExpressionError:
             return None
