@@ -158,6 +158,8 @@ class KalmanFilter(Filter):
             _, dt = self._attempt()
             coefficients = self._program.system.transition.coefficients(dt)
             self._row.write(self._full.row, interval=dt, coefficients=coefficients)
+        elif refusal == Refusal.JUMP:
+            self._record[:] = self._revise(self._record, self.sample)[0][:, 0]
         elif refusal == Refusal.TOO_FAR:
             self._catch_up()
         elif refusal == Refusal.LOCKED_OUT:

@@ -54,7 +54,7 @@ class InteractingSteps(Steps):
 
     def __init__(self, system: System) -> None:
         super().__init__(system)
-        self.has_steady, self.has_opening = False, True
+        self.has_steady, self.has_jumps, self.has_opening = False, False, True
         self._belief, self._numbers = _belief_layout(system), range(len(self.model.regimes.names))
         *shapes, last = self.record.shapes.items()
         bank = ("bank", (self._belief.size, len(self._numbers)))
@@ -104,9 +104,7 @@ class InteractingSteps(Steps):
     def holding(self, beliefs: Sequence[dict[str, Symbolic]]) -> dict[str, Symbolic]:
         return {"bank": casadi.horzcat(*(pack(self._belief, **belief) for belief in beliefs))}
 
-    def _open(
-        self, old: SimpleNamespace, before: Symbolic, u: Symbolic, given: Symbolic, dt: Symbolic
-    ) -> None:
+    def _open(self, old: SimpleNamespace, u: Symbolic, given: Symbolic, dt: Symbolic) -> None:
         """Mix the filters. Over no time that changes nothing, so it may be done again."""
         last = self._switching(old).probabilities
         flows = casadi.repmat(last, 1, last.numel()) * transitions(self.model.rates(u), dt)

@@ -29,6 +29,9 @@ def opening_of(model: Model) -> Any:
     held, checks = where(finite(sample), sample, before), checks_of(model)
     if TIME in model.inputs:
         held[1 + model.inputs.index(TIME)] = sample[0]
+    for name in model.awaited:
+        heard = finite(held[1 + model.channels.index(name)])
+        held[1 + model.inputs.index(f"known({name})")] = heard
     latest, x = held[1 : 1 + len(model.inputs), 0], SX.ones(model.x.shape)
     values, fails, skips = screen(model, checks, x, latest, sample[1:, 0])
     columns = noise_columns(model) if checks else []

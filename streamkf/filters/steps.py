@@ -44,6 +44,7 @@ class Refusal(IntEnum):
     BROKEN = 6  # the result is not finite, or not a covariance
     GAP = 7  # nothing has been measured for longer than a state's `max_gap`
     SKIPPED = 8  # a value's noise is not valid, which is yet to be reported
+    JUMP = 9  # a new regime restarts or widens states first
 
 
 class Arrival(NamedTuple):
@@ -57,6 +58,7 @@ class Arrival(NamedTuple):
     z: Symbolic
     present: Symbolic
     monitor: Symbolic
+    must_jump: Symbolic
     sensitivity: Symbolic = None
     """Of the prediction, to the noisy inputs; see `Lasting`."""
 
@@ -99,7 +101,9 @@ class Steps:
         self.has_substeps = (
             self.transition.method == "runge-kutta" and not self.model.counts_periods
         )
-        self.has_opening = bool(self.model.noisy or self.model.regimes.jumps)
+        self.has_jumps = bool(self.model.regimes.jumps)
+        """Jumps are rare, so a step leaves them to `revise`, and does not pay for them."""
+        self.has_opening = bool(self.model.noisy)
         """Whether a sample changes the belief before it moves."""
 
     def full(self) -> Any:
@@ -129,6 +133,8 @@ class Steps:
         if self.system.monitor.checks:
             skipped = self.system.monitor.skipped(now.monitor)
             checks[Refusal.SKIPPED] = any_of(skipped * row.unreported)
+        if self.has_jumps:
+            checks[Refusal.JUMP] = now.must_jump
         if self.has_steady:
             near = casadi.fabs(diagonal(P0) - row.target) <= CONVERGED * row.target
             reached = (casadi.sum1(near) == near.numel()) * (old.steps >= row.not_before)
@@ -240,8 +246,9 @@ class Steps:
         """The same step with the gain and the covariance taken from a table."""
         symbols, now = self.arrive(self.steady_row)
         old, row = now.old, now.row
-        given = unpack(self.record, symbols[0])
-        start = given.state  # a step that revises it, or jumps, is refused below
+        start = unpack(
+            self.record, symbols[0]
+        ).state  # a step that revises it, or jumps, is refused below
         motion, _ = self.transition.move(start, now.u, now.dt, row.coefficients)
         x = confine(self.model, self._unless_still(now, motion.x, start))
         S = row.innovation_variance
@@ -254,8 +261,8 @@ class Steps:
         unsteady = self._differs(now.dt, row.interval) + any_of(now.present != row.present)
         unsteady += any_of(self._derived(now.u) != row.derived)
         unsteady += self.system.monitor.is_gap(now.time, old.monitor)
-        if self.model.regimes.jumps:
-            unsteady += self.system.switching.is_due(given.inputs, given.switching)
+        if self.has_jumps:
+            unsteady += now.must_jump
         if self.model.noisy:  # the table is for errors that are new in each row
             memory = self.system.lasting.fields(old.lasting)
             unsteady += any_of(memory.status == lasting.Status.HELD)
@@ -291,6 +298,8 @@ class Steps:
     def revise(self) -> Any:
         """(record, sample) to the record after any jump, and with the sample's inputs in force."""
         symbols, now = self.arrive(self.full_row)
+        if self.has_jumps:
+            self._jump(now.old, unpack(self.record, symbols[0]).inputs)
         return function("revise", symbols[:2], [pack(self.record, **vars(now.old))])
 
     def riccati(self) -> Any:
@@ -333,11 +342,12 @@ class Steps:
         old, sample, row = map(unpack, layouts, symbols)
         dt = self.system.elapsed(old.time, sample.time)
         sample, monitor = self.system.monitor.screened(old.state, sample, old.monitor)
-        before, old.inputs = old.inputs, self.system.switching.entered(old.inputs, old.switching)
+        must_jump = self.system.switching.is_due(old.inputs, old.switching)
+        old.inputs = self.system.switching.entered(old.inputs, old.switching)
         u, monitor = self.system.monitor.inputs(sample.time, sample.inputs, old.inputs, monitor)
-        self._open(old, before, u, sample.inputs, dt)
+        self._open(old, u, sample.inputs, dt)
         z = self.system.monitor.assumed(old.state, u, sample.measured)
-        return symbols, Arrival(old, row, sample.time, dt, u, z, finite(z), monitor)
+        return symbols, Arrival(old, row, sample.time, dt, u, z, finite(z), monitor, must_jump)
 
     def beliefs(self, now: Arrival) -> list[Arrival]:
         """Return the arrival as each Gaussian in the record sees it. Most filters have one."""
@@ -347,12 +357,9 @@ class Steps:
         """Return the record's fields that hold each one's state, covariance and lasting errors."""
         return beliefs[0]
 
-    def _open(
-        self, old: SimpleNamespace, before: Symbolic, u: Symbolic, given: Symbolic, dt: Symbolic
-    ) -> None:
-        """Make the changes to `old` that come before it moves. `before` has its own inputs."""
+    def _open(self, old: SimpleNamespace, u: Symbolic, given: Symbolic, dt: Symbolic) -> None:
+        """Make the changes to `old` that come before it moves."""
         self._revise(old, u, given, dt)
-        self._jump(old, before)
 
     def _revise(self, old: SimpleNamespace, u: Symbolic, given: Symbolic, dt: Symbolic) -> None:
         if self.model.noisy:
@@ -364,12 +371,12 @@ class Steps:
             old.state, old.inputs = self.model.space.plus(old.state, shift), u
 
     def _jump(self, old: SimpleNamespace, before: Symbolic) -> None:
-        if self.model.regimes.jumps:
-            old.state, J, W = self.system.switching.jump(old.state, before, old.switching)
-            old.covariance = kalman.predict(old.covariance, J, W)
-            if self.model.noisy:
-                S = J @ self.system.lasting.fields(old.lasting).sensitivity
-                old.lasting = self.system.lasting.moved(old.lasting, S)
+        """`before` is the record's own inputs, with the regime that it is leaving."""
+        old.state, J, W = self.system.switching.jump(old.state, before, old.switching)
+        old.covariance = kalman.predict(old.covariance, J, W)
+        if self.model.noisy:
+            S = J @ self.system.lasting.fields(old.lasting).sensitivity
+            old.lasting = self.system.lasting.moved(old.lasting, S)
 
     def _without_repeats(
         self, now: Arrival, x: Symbolic, variances: Callable[..., Symbolic]

@@ -40,6 +40,11 @@ class Stream:
         model = model_of(config)
         self._measures = model.measured_states
         self._turns = {n: t for n, t in zip(model.states, model.state_turns, strict=True) if t}
+        self._rotations = {name: config.vectors("states")[name] for name in config.rotations}
+        self._internal = [
+            *(n for n, state in config.states.items() if state.internal),
+            *model.pseudo,
+        ]
         self._rate, self._counted = 0.0, (time.monotonic(), 0)
         self._warned_of: set[object] = set()
         self._judged_at = -math.inf
@@ -81,7 +86,8 @@ class Stream:
             "units": self._units,
             "measures": self._measures,
             "turns": self._turns,
-            "internal": [*(n for n, state in self.config.states.items() if state.internal), *idle],
+            "rotations": self._rotations,
+            "internal": [*self._internal, *idle],
             "samples": self.samples + earlier.total(),
             "estimates": tally.estimates,
             "dropped": dict(dropped),

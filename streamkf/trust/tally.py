@@ -44,6 +44,8 @@ class Tally:
         self.spells = Spells()
         self.opening: list[str] = []
         """The events that are dated to the very start."""
+        # An assumption is no sensor: its errors are meant to have a pattern.
+        self._assumed = {name for name, sensor in config.measurements.items() if sensor.pseudo}
         self.examined, self._began = 0, 0.0
         self._unexamined: list[Track] = []
 
@@ -100,6 +102,8 @@ class Tally:
         times, inputs, expected = track.timestamps, inputs_of(track), track.innovation_std
         outliers = track.outliers
         for name, y in track.innovation.items():
+            if name in self._assumed:
+                continue
             if (rows := np.isfinite(y) & (expected[name] > 0)).any():
                 scaled = (y / expected[name])[rows]
                 self.residuals[name].add(times[rows], scaled, outliers[name][rows])
@@ -109,7 +113,7 @@ class Tally:
             if name in inputs and (is_known := inputs.get(f"known({name})")) is not None:
                 self.known[name] += int(is_known.sum())
                 rows &= is_known > 0
-            if name.isidentifier():
+            if name.isidentifier() and name not in self._assumed:
                 readings[name] = np.where(rows, values, np.nan)
                 if rows.any():
                     self.flatlines[name].add(times[rows], values[rows])

@@ -26,6 +26,8 @@ def functions_for(steps: Steps, config: Config) -> list[Any]:
     functions += substep_functions(steps)
     if steps.model.options.outliers != "keep":
         functions.append(steps.unlock())
+    if steps.has_jumps:
+        functions.append(steps.revise())
     if steps.transition.method == "exponential":
         functions += _exponential(steps)
     return functions

@@ -151,6 +151,7 @@ def _constants(steps: Steps) -> dict[str, float]:
         "MAX_STEPS": MAX_STEPS,
         "COUNTS_PERIODS": int(steps.model.counts_periods),
         "HAS_GATE": int(options.outliers != "keep"),
+        "HAS_JUMPS": int(steps.has_jumps),
         "BY_RUNGE_KUTTA": int(transition.method == "runge-kutta"),
         "BY_EXPONENTIAL": int(is_exponential),
         "SHORT_INTERVAL": transition.exponential.short if is_exponential else math.nan,
@@ -159,7 +160,7 @@ def _constants(steps: Steps) -> dict[str, float]:
         **{f"AT_{f.upper()}": places[f].start for f in f"{fields} interval coefficients".split()},
         **{
             v.name: v.value
-            for v in (Refusal.STALE, Refusal.TOO_FAR, Refusal.LOCKED_OUT, Mode.COAST)
+            for v in (Refusal.STALE, Refusal.TOO_FAR, Refusal.LOCKED_OUT, Refusal.JUMP, Mode.COAST)
         },
         **{
             f"AT_{field.upper()}": places["switching"].start + switching.layout.places[field].start
