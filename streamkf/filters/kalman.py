@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import casadi
 
-from streamkf.filters.symbolic import diagonal, only, symmetric, where
+from streamkf.filters.symbolic import any_of, diagonal, only, symmetric, where
 from streamkf.model.expressions import Symbolic
 
 
@@ -36,17 +36,33 @@ def update(P: Symbolic, H: Symbolic, R: Symbolic, y: Symbolic, used: Symbolic) -
     correction = kind.zeros(P.size1(), y.size2())
     residuals, variances = [kind(0, y.size2())], [kind(0, 1)]
     for h, r, innovation in _independent(H, R, y, used):
-        Ph = P @ h.T
-        s = h @ Ph + r
-        K = Ph / where(s > 0, s, math.inf)
-        A = P - K @ Ph.T  # (I - K h) P
-        P = symmetric(A - (A @ h.T - K * r) @ K.T)
-        P += casadi.diag(_rounding(K, h, Ph, diagonal(P)))
+        P, K, s = _scalar_update(P, h, r) if kind is casadi.SX else _unless_idle(P, h, r)
         residual = innovation - h @ correction
         correction += K @ residual
         residuals.append(residual)
         variances.append(s)
     return Update(correction, P, casadi.vertcat(*residuals), casadi.vertcat(*variances))
+
+
+def _scalar_update(P: Symbolic, h: Symbolic, r: Symbolic) -> tuple[Symbolic, Symbolic, Symbolic]:
+    """Return P⁺, K and s."""
+    Ph = P @ h.T
+    s = h @ Ph + r
+    K = Ph / where(s > 0, s, math.inf)
+    A = P - K @ Ph.T  # (I - K h) P
+    P = symmetric(A - (A @ h.T - K * r) @ K.T)
+    return P + casadi.diag(_rounding(K, h, Ph, diagonal(P))), K, s
+
+
+def _unless_idle(P: Symbolic, h: Symbolic, r: Symbolic) -> tuple[Symbolic, Symbolic, Symbolic]:
+    """In loops a branch is cheap, and a large model's slow sensors are missing from most rows."""
+    P, is_used = casadi.densify(P), any_of(casadi.veccat(h, r) != 0)
+    given = [casadi.MX.sym("s", part.sparsity()) for part in (P, h, r)]
+    none = [given[0], casadi.MX.zeros(P.size1()), casadi.MX.zeros(1)]
+    done = [casadi.densify(part) for part in _scalar_update(*given)]
+    ways = (casadi.Function(name, given, parts) for name, parts in (("use", done), ("skip", none)))
+    P, K, s = casadi.Function.if_else("update", *ways)(is_used, P, h, r)
+    return P, K, s
 
 
 def _rounding(K: Symbolic, h: Symbolic, Ph: Symbolic, left: Symbolic) -> Symbolic:

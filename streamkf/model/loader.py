@@ -173,6 +173,13 @@ def _check_infer(config: Config, table: str, name: str, infer: Infer) -> None:
         raise config.fault(key, "this is for an input or a measurement, under [channels].")
     if infer.like is not None and infer.like not in config.signals:
         raise config.fault(f"{key}.like", unknown_key(infer.like, list(config.signals)))
+    vectors = config.vectors("inputs", "measurements")
+    if infer.is_of_vector and not any(
+        name in parts and len(parts) == 3 for parts in vectors.values()
+    ):
+        raise config.fault(key, "`norm` and `turns` are for a vector of three.")
+    for other in infer.turns or ():
+        check_one_of(config, f"{key}.turns", other, vectors)
     if infer.unit and not config.signals[name].unit:
         raise config.fault(f"{key}.unit", f"{name} needs a `unit` to convert these to.")
     try:

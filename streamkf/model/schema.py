@@ -207,6 +207,13 @@ class Infer(Table):
     fall: Range | None = None
     peak: Range | None = None
     circle: Names = []
+    norm: Range | None = None
+    centre: StrictBool = False
+    turns: Names | None = None
+
+    @property
+    def is_of_vector(self) -> bool:
+        return self.norm is not None or self.turns is not None
 
 
 class Channel(Table):

@@ -87,7 +87,13 @@ _SIZES: dict[str, dict[str, Fraction | int | str]] = {
     "N*m": {"Nm": 1},
     "kg": {"kg": 1},
     "pixel": {"px pixel pixels": 1},
-    "T": {"tesla": 1, "μT uT microtesla microteslas": "1e-6", "nT": "1e-9", "gauss": "1e-4"},
+    "T": {
+        "tesla": 1,
+        "μT uT microtesla microteslas": "1e-6",
+        "nT": "1e-9",
+        "gauss": "1e-4",
+        "milligauss mgauss": "1e-7",
+    },
     "dimensionless": {"% percent pct": "1e-2"},
 }
 _UNITS = {

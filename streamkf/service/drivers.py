@@ -2,8 +2,10 @@
 
 import os
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
+from streamkf.channels.matching import find_column
 from streamkf.errors import InputError, listing, suggestion
 from streamkf.model.schema import Channel, Config, SourceEntry
 from streamkf.model.validation import validate
@@ -27,7 +29,23 @@ def make_source(entry: SourceEntry, config: Config) -> Source:
         )
         for channel, place in entry.channels.items()
     }
-    return driver(uri, options, config.model_copy(update={"channels": config.channels | own}))
+    channels = config.channels | own
+    if name == "log":
+        channels |= _named_by_file(config, channels, Path(uri).name.partition(".")[0])
+    return driver(uri, options, config.model_copy(update={"channels": channels}))
+
+
+def _named_by_file(
+    config: Config, channels: Mapping[str, Channel], stem: str
+) -> dict[str, Channel]:
+    """Phones write a file for each sensor, so the x in Gyroscope.csv is `gyroscope_x`."""
+    found = {}
+    for parts in config.vectors("inputs", "measurements").values():
+        for part, axis in zip(parts, "xyz", strict=False):
+            place = channels.get(part, Channel())
+            if place.column and find_column(place.column, [f"{stem} {axis}"]):
+                found[part] = place.model_copy(update={"column": [*place.column, axis]})
+    return found
 
 
 def _driver_for(uri: str, folder: Path) -> tuple[str, str]:

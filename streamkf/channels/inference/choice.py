@@ -109,7 +109,13 @@ def ask(config: Config, sources: Sequence[Source], excerpt: Excerpt) -> list[Que
         is_spare = name in channels.replaced or (
             not place.required and channels.found() & {*place.unless}
         )
-        if not (infer := place.infer) or infer.like or infer.circle or is_spare:
+        if (
+            not (infer := place.infer)
+            or infer.like
+            or infer.circle
+            or infer.is_of_vector
+            or is_spare
+        ):
             continue
         named = [i for i, found in enumerate(channels.matches) for m in found if m.channel == name]
         for indices in [[i] for i in named] or [list(range(len(sources)))]:

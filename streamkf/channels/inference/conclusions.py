@@ -11,6 +11,7 @@ from streamkf.channels.inference.circle import circle, on_circles
 from streamkf.channels.inference.excerpt import Excerpt
 from streamkf.channels.inference.hypotheses import Hypothesis
 from streamkf.channels.inference.physics import Figures
+from streamkf.channels.inference.vectors import read_vectors, vectors_in
 from streamkf.channels.mapping import Channels
 from streamkf.channels.matching import find_column
 from streamkf.channels.suggestions import map_option
@@ -43,6 +44,9 @@ def infer(config: Config, sources: Sequence[Source], excerpt: Excerpt) -> list[I
         if found := circle(config, index, match, excerpt):
             results[index]["channels"][match.channel] = found[0]
             results[index]["findings"].append(list(found[1]))
+    for vector in read_vectors(list(vectors_in(config, sources, columns)), excerpt):
+        results[vector.source]["channels"].update(zip(vector.parts, vector.keys, strict=True))
+        results[vector.source]["findings"] += map(list, vector.findings)
     return results
 
 
@@ -50,6 +54,8 @@ def fits_as_it_is(config: Config, sources: Sequence[Source], excerpt: Excerpt) -
     """Return whether physics alone would change nothing."""
     columns = [s.columns or excerpt.columns(i) for i, s in enumerate(sources)]
     if any(on_circles(config, Channels(config, sources, columns, [{}] * len(sources)).matches)):
+        return False
+    if not all(vector.given for vector in vectors_in(config, sources, columns)):
         return False
     return all(question.chosen is question.plain for question in ask(config, sources, excerpt))
 

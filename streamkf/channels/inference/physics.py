@@ -58,7 +58,7 @@ class Figures:
         if self._extremes:
             figures["peak"] = max(of.factor * x + of.shift for x in self._extremes)
         found = {
-            key: Evidence(_misfit(figure, expected), _WORDS[key].format(rounded(figure, unit)))
+            key: Evidence(misfit(figure, expected), _WORDS[key].format(rounded(figure, unit)))
             for key, figure in figures.items()
             if (expected := getattr(self._infer, key))
         }
@@ -73,7 +73,7 @@ class Figures:
         return {key: e._replace(cost=min(e.cost, _MOST[key])) for key, e in found.items()}
 
 
-def _misfit(figure: float, expected: list[float]) -> float:
+def misfit(figure: float, expected: list[float]) -> float:
     end = min(max(figure, expected[0]), expected[1])
     scale = _SOFTNESS * (abs(end) or expected[1] - expected[0])
     return min(abs(figure - end) / scale, 10) ** 2 / 2 if figure != end else 0.0
