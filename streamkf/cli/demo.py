@@ -12,12 +12,15 @@ _STORIES = {
     "flight": "A simulated parabolic flight at 100 Hz: level, a 1.8 g pull-up, 22 s at 0 g, "
     "and the pull-out.",
     "pendulum": "A simulated video of a pendulum, whose length the filter is not told.",
+    "attitude": "A simulated IMU at 100 Hz: at rest, turned about each axis, tumbled, shaken, "
+    "tapped, and passed by a magnet.",
 }
+_SOURCES = {"attitude": "imu"}
 
 
 def command(
     which: Annotated[
-        Literal["flight", "pendulum"], typer.Argument(help="What to simulate.")
+        Literal["flight", "pendulum", "attitude"], typer.Argument(help="What to simulate.")
     ] = "flight",
     settings: options.Settings = None,
     speed: options.Speed = "1",
@@ -37,6 +40,6 @@ def command(
         view=view,
         browse=True,
     )
-    config = options.load_config(which, [f"simulated-{which}:"], settings)
+    config = options.load_config(which, [f"simulated-{_SOURCES.get(which, which)}:"], settings)
     say(_STORIES[which])
     serve(config, service)
