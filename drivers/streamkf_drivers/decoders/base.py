@@ -8,9 +8,10 @@ from typing import Any, ClassVar, NamedTuple
 UNITS = {
     **dict.fromkeys(("ax", "ay", "az"), "g"),
     **dict.fromkeys(("gx", "gy", "gz"), "deg/s"),
+    **dict.fromkeys(("mx", "my", "mz"), "uT"),
     **dict.fromkeys(("roll", "pitch", "yaw", "latitude", "longitude", "course"), "deg"),
-    **dict.fromkeys(("altitude", "pressure_altitude", "relative_altitude"), "m"),
-    **dict.fromkeys(("speed", "climb"), "m/s"),
+    **dict.fromkeys(("altitude", "pressure_altitude", "relative_altitude", "accuracy"), "m"),
+    **dict.fromkeys(("speed", "climb", "ve", "vn", "vu"), "m/s"),
     "pressure": "Pa",
     "temperature": "degC",
 }

@@ -16,7 +16,8 @@ _TLOG_STAMP = 8  # bytes before each frame of a .tlog file: when the ground stat
 _G = 9.80665
 _VERSION_1, _SIGNED, _SIGNATURE = 0xFE, 0x01, 13
 _AUTOPILOT = 1  # its component id
-_NEW_PRESSURE = 512  # in HIGHRES_IMU's fields_updated
+_NEW_FIELD, _NEW_PRESSURE = 64 | 128 | 256, 512  # in HIGHRES_IMU's fields_updated
+_GAUSS = 100.0  # uT
 _STRAGGLE = 1.0  # seconds that one message's stamp may trail another's
 _MICROSECOND_WRAP = 2**32 / 1e6
 _UNIX_TIME = 1e9  # seconds; no vehicle has been up that long
@@ -36,8 +37,23 @@ def _imu(message: Any, to_g: float, to_radians: float) -> Values:
     }
 
 
+def _compass(message: Any, to_microtesla: float) -> Values:
+    field = {"mx": message.xmag, "my": -message.ymag, "mz": -message.zmag}
+    if not any(field.values()):  # it has no compass
+        return {}
+    return {column: value * to_microtesla for column, value in field.items()}
+
+
+def _scaled_imu(message: Any) -> Values:
+    """RAW_IMU has no units by definition, but ArduPilot fills it in those of SCALED_IMU."""
+    values = _imu(message, 1e-3, 1e-3)
+    return values and values | _compass(message, _GAUSS / 1000)
+
+
 def _highres_imu(message: Any) -> Values:
     values = _imu(message, 1 / _G, 1.0)
+    if values and message.fields_updated & _NEW_FIELD:
+        values |= _compass(message, _GAUSS)
     is_new = message.fields_updated & _NEW_PRESSURE or not message.fields_updated
     if values and is_new and message.abs_pressure:
         values |= {
@@ -63,13 +79,14 @@ def _position(message: Any) -> Values:
     }
     if message.lat or message.lon:  # both are zero until there is a fix
         values |= {"latitude": message.lat / 1e7, "longitude": message.lon / 1e7}
+        values |= {"ve": message.vy / 100, "vn": message.vx / 100, "vu": values["climb"]}
     return values
 
 
 # Where a vehicle sends one column in several of these, only the last listed is used.
 _MESSAGES: dict[str, Callable[[Any], Values]] = {
-    "RAW_IMU": lambda message: _imu(message, 1e-3, 1e-3),
-    "SCALED_IMU": lambda message: _imu(message, 1e-3, 1e-3),
+    "RAW_IMU": _scaled_imu,
+    "SCALED_IMU": _scaled_imu,
     "SCALED_PRESSURE": _pressure,
     "HIGHRES_IMU": _highres_imu,
     "ATTITUDE": _attitude,

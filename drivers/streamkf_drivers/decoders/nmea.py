@@ -1,8 +1,10 @@
-"""NMEA 0183: GGA and RMC from satellite receivers, PGRMZ and LK8EX1 from altimeters."""
+"""NMEA 0183: GGA, RMC and GST from satellite receivers, PGRMZ and LK8EX1 from altimeters."""
 
 import datetime
 import math
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import reduce
 from operator import xor
 from typing import Any
@@ -13,6 +15,7 @@ _BODY = rb"\$([ -#%-)+-~]{0,1000})"  # printable, with no $ or *
 _SENTENCE = re.compile(_BODY + rb"\*([0-9A-Fa-f]{2})")
 _BEGINNING = re.compile(_BODY + rb"(\*[0-9A-Fa-f]?)?")
 _FOOT, _KNOT = 0.3048, 1852 / 3600  # m, m/s
+_STANDSTILL = 0.25  # m/s; a receiver at rest reports up to about this
 _LK8EX1 = (  # each field's column, its factor, and the value that stands for none
     ("pressure", 1.0, 999999),
     ("pressure_altitude", 1.0, 99999),
@@ -29,6 +32,7 @@ class NmeaDecoder(FrameDecoder):
     def __init__(self) -> None:
         super().__init__(after=len(b"\r\n"))
         self._fix = Reading(None, {})
+        self._has_fix = False
 
     def measure(self, buffer: bytes, start: int) -> int | None:
         if sentence := _SENTENCE.match(buffer, start):
@@ -46,6 +50,8 @@ class NmeaDecoder(FrameDecoder):
                 values = {"pressure_altitude": factor * float(fields[0])}
             elif address[2:] in ("GGA", "RMC") and address[0] != "P":  # P is for proprietary
                 time, values = self._news(_fix(frame))
+            elif address[2:] == "GST" and address[0] != "P" and self._has_fix:
+                time, values = _accuracy(frame)
             else:
                 return []
         except (ValueError, IndexError):
@@ -55,7 +61,8 @@ class NmeaDecoder(FrameDecoder):
 
     def _news(self, fix: Reading) -> Reading:
         """Leave out what another sentence has said of the same fix, lest it count twice."""
-        if not fix.values:
+        self._has_fix = bool(fix.values)
+        if not self._has_fix:
             self.counters["no_fix"] += 1
             return fix
         told = self._fix.values if fix.time is not None and fix.time == self._fix.time else {}
@@ -74,10 +81,7 @@ def _variometer(fields: list[str]) -> Values:
 
 def _fix(sentence: bytes) -> Reading:
     """Return a GGA or RMC sentence's reading, which is empty until the receiver has a fix."""
-    from pynmeagps import NMEAReader
-
-    try:
-        fix: Any = NMEAReader.parse(sentence[:-2] + sentence[-2:].upper() + b"\r\n")
+    with _parsed(sentence) as fix:
         values = {"latitude": fix.lat, "longitude": fix.lon}
         if fix.msgID == "GGA":
             is_valid = bool(fix.quality)
@@ -86,8 +90,38 @@ def _fix(sentence: bytes) -> Reading:
             is_valid = fix.status == "A"
             values |= {"speed": fix.spd and fix.spd * _KNOT, "course": fix.cog}
         values = {name: float(value) for name, value in values.items() if is_valid and value != ""}
+        return Reading(_seconds(fix.time), values | _velocity(values))
+
+
+def _velocity(fix: Values) -> Values:
+    """The course is clockwise from true north. Receivers leave it out when they are slow."""
+    if "speed" in fix and "course" in fix:
+        speed, course = fix["speed"], math.radians(fix["course"])
+        return {"ve": speed * math.sin(course), "vn": speed * math.cos(course)}
+    return {"ve": 0.0, "vn": 0.0} if fix.get("speed", math.inf) < _STANDSTILL else {}
+
+
+def _accuracy(sentence: bytes) -> Reading:
+    """Return the RMS of a GST sentence's standard deviations to the north and to the east."""
+    with _parsed(sentence) as errors:
+        north, east = float(errors.stdLat or 0), float(errors.stdLong or 0)
+        is_known = 0 < north < math.inf and 0 < east < math.inf
+        values = {"accuracy": math.hypot(north, east) / math.sqrt(2)} if is_known else {}
+        return Reading(_seconds(errors.time), values)
+
+
+@contextmanager
+def _parsed(sentence: bytes) -> Iterator[Any]:
+    """Yield a sentence's fields. Any failure to read them is a `ValueError`."""
+    from pynmeagps import NMEAReader
+
+    try:
+        yield NMEAReader.parse(sentence[:-2] + sentence[-2:].upper() + b"\r\n")
     except Exception as error:  # the parser's own errors share no base, and others escape it
         raise ValueError(error) from None
-    if not isinstance(at := fix.time, datetime.time):
-        return Reading(None, values)
-    return Reading(3600 * at.hour + 60 * at.minute + at.second + at.microsecond / 1e6, values)
+
+
+def _seconds(at: object) -> float | None:
+    if not isinstance(at, datetime.time):
+        return None
+    return 3600 * at.hour + 60 * at.minute + at.second + at.microsecond / 1e6

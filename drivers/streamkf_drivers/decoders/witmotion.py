@@ -7,7 +7,8 @@ from datetime import UTC, datetime
 from streamkf_drivers.decoders.base import FrameDecoder, Reading, Values
 
 _SIZE = 11
-_TIME, _BAROMETER, _LAST_TYPE = 0x50, 0x56, 0x5A
+_TIME, _COMPASS, _BAROMETER, _LAST_TYPE = 0x50, 0x54, 0x56, 0x5A
+_FIELD = ("mx", "my", "mz")
 _VECTORS = {  # columns, and the value that 32768 stands for
     0x51: (("ax", "ay", "az"), 16),
     0x52: (("gx", "gy", "gz"), 2000),
@@ -22,6 +23,8 @@ class WitMotionDecoder(FrameDecoder):
 
     def __init__(self) -> None:
         super().__init__()
+        for column in _FIELD:  # counts, whose size depends on the model's compass chip
+            del self.units[column]
         self._time: float | None = None
         self._values: Values = {}
         self._previous = 0
@@ -44,6 +47,9 @@ class WitMotionDecoder(FrameDecoder):
             columns, full_scale = _VECTORS[kind]
             for column, count in zip(columns, struct.unpack_from("<3h", frame, 2), strict=True):
                 self._values[column] = count / 32768 * full_scale
+        elif kind == _COMPASS:
+            if any(counts := struct.unpack_from("<3h", frame, 2)):  # or the model has no compass
+                self._values.update(zip(_FIELD, map(float, counts), strict=True))
         elif kind == _BAROMETER:
             pascals, centimetres = struct.unpack_from("<2i", frame, 2)
             if pascals:  # models with no barometer send zeros

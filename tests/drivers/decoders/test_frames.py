@@ -33,7 +33,7 @@ def test_a_round_of_witmotion_frames_is_one_sample():
     bench = Bench()
     ((time, values),) = bench.decode(frames)
     assert time == datetime(2024, 5, 6, 7, 8, 9, 250_000, UTC).timestamp()
-    assert {name: (value, bench.units[name]) for name, value in values.items()} == {
+    assert {name: (value, bench.units.get(name)) for name, value in values.items()} == {
         "ax": (0.5, "g"),
         "ay": (-2, "g"),
         "az": (1, "g"),
@@ -43,6 +43,9 @@ def test_a_round_of_witmotion_frames_is_one_sample():
         "roll": (45, "deg"),
         "pitch": (-90, "deg"),
         "yaw": (0, "deg"),
+        "mx": (1, None),
+        "my": (2, None),
+        "mz": (3, None),
         "pressure": (101325, "Pa"),
         "pressure_altitude": (-1.5, "m"),
     }
@@ -58,8 +61,10 @@ def test_a_witmotion_round_ends_with_its_last_frame_once_that_is_known():
     assert len(receiver.feed(frames[11:], 0.1)) == 1
 
 
-def test_witmotion_zeros_are_no_clock_and_no_barometer():
-    frames = wit(0x50, "8x") + wit(0x51, "4h", 0, 0, 2048, 0) + wit(0x56, "8x")
+def test_witmotion_zeros_are_no_clock_no_compass_and_no_barometer():
+    frames = (
+        wit(0x50, "8x") + wit(0x51, "4h", 0, 0, 2048, 0) + wit(0x54, "6xh", 2000) + wit(0x56, "8x")
+    )
     assert Bench(rate=10).decode(2 * frames) == [(t, {"ax": 0, "ay": 0, "az": 1}) for t in (0, 0.1)]
 
 
@@ -78,7 +83,8 @@ def test_witmotion_zeros_are_no_clock_and_no_barometer():
         ),
         (
             "GNRMC,123519,A,4807.038,N,01131.000,E,36.0,84.4,230394,3.1,W",
-            {"latitude": 48.1173, "longitude": 11.516667, "speed": 18.52, "course": 84.4},
+            {"latitude": 48.1173, "longitude": 11.516667, "speed": 18.52, "course": 84.4}
+            | {"ve": 18.431612, "vn": 1.807235},
         ),
         ("PGRMZ,1000,f,3", {"pressure_altitude": 304.8}),
         ("PGRMZ,-12,m,3", {"pressure_altitude": -12}),
@@ -103,9 +109,29 @@ def test_one_fix_is_not_told_twice():
     rmc = sentence("GPRMC,123519,A,4807.038,S,01131.000,W,0.0,,230394,,")
     first, second = numbers(Bench().decode(rmc + sentence(GGA.format("123519"))))
     assert (set(first), set(second)) == (
-        {"latitude", "longitude", "speed"},
+        {"latitude", "longitude", "speed", "ve", "vn"},
         {"altitude", "satellites", "hdop"},
     )
+
+
+@pytest.mark.parametrize(
+    ("motion", "velocity"),
+    [("0.1,", (0, 0)), ("3.0,", (None, None)), (",90", (None, None)), ("36,270", (-18.52, 0))],
+)
+def test_a_velocity_needs_a_course_or_a_standstill(motion, velocity):
+    rmc = sentence(f"GPRMC,123519,A,4807.038,S,01131.000,W,{motion},230394,,")
+    (values,) = numbers(Bench().decode(rmc))
+    assert (values.get("ve"), values.get("vn")) == approx(velocity)
+
+
+def test_accuracy_is_that_of_one_axis_and_needs_a_fix():
+    gst, fix = "GNGST,123519,38,60,38,89,{},31", GGA.format("123519")
+    bodies = [gst.format("900,900"), fix, *map(gst.format, ("1,7", ",", "0.0,0.0", "x,1"))]
+    bodies += [fix.replace(",1,08,", ",0,00,"), gst.format("900,900")]
+    bench = Bench()
+    _, *rest = bench.decode(b"".join(map(sentence, bodies)))
+    assert rest == [(45319, {"accuracy": approx(5)})]
+    assert bench.units["accuracy"] == "m"
 
 
 def test_altimeter_sentences_fall_between_fixes_and_midnight_is_no_restart():
@@ -142,8 +168,8 @@ def test_mavlink_messages_come_out_with_z_up(version):
             10**9,
             590350,
             1500,
-            0,
-            0,
+            300,
+            -400,
             -25,
             0,
             version=version,
@@ -161,8 +187,34 @@ def test_mavlink_messages_come_out_with_z_up(version):
             "altitude": 590.35,
             "relative_altitude": 1.5,
             "climb": 0.25,
+            "ve": -4,
+            "vn": 3,
+            "vu": 0.25,
         },
     ]
+
+
+@pytest.mark.parametrize(
+    ("name", "field", "rest", "expected"),
+    [
+        ("raw_imu", (200, 50, 440), (), [20, -5, -44]),
+        ("scaled_imu", (200, 50, 440), (), [20, -5, -44]),
+        ("scaled_imu", (0, 0, 0), (), []),
+        ("highres_imu", (0.2, 0.05, 0.44), (0, 0, 0, 0, 0x1FF), [20, -5, -44]),
+        ("highres_imu", (0.2, 0.05, 0.44), (0, 0, 0, 0, 0x3F), []),
+        ("highres_imu", (0, 0, 0), (0, 0, 0, 0, 0x1FF), []),
+    ],
+)
+def test_a_mavlink_compass_is_turned_like_the_accelerometer(name, field, rest, expected):
+    bench = Bench()
+    (values,) = numbers(bench.decode(mav(name, 1000, *6 * [0], *field, *rest)))
+    assert [values[column] for column in ("mx", "my", "mz") if column in values] == approx(expected)
+    assert bench.units["mx"] == "uT"
+
+
+def test_mavlink_has_no_velocity_before_a_fix():
+    (values,) = numbers(Bench().decode(mav("global_position_int", 0, 0, 0, 590_000, *5 * [0])))
+    assert set(values) == {"altitude", "relative_altitude", "climb"}
 
 
 def test_mavlink_uses_one_imu_and_only_fresh_pressure():

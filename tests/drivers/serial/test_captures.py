@@ -56,9 +56,10 @@ def test_a_real_quadcopter_survives_its_reboot(cli, real_data):
 async def test_real_receivers(real_data):
     _, mixed = await replay(f"serial:{real_data}/nmea/pygpsdata-mixed.log")
     assert [(time, values["altitude"]) for time, values in mixed] == [(38473, 65.4), (38474, 65.2)]
-    _, (rmc, gga, garmin) = await replay(f"serial:{real_data}/nmea/pygpsdata-nmea4.log")
+    _, (rmc, gga, gst, garmin) = await replay(f"serial:{real_data}/nmea/pygpsdata-nmea4.log")
     assert rmc.values["latitude"] == approx(53 + 27.03942 / 60)
     assert (gga.time, gga.values["altitude"]) == (38167, 56)
+    assert gst == (38167, {"accuracy": approx(20.0125)})  # 15 m north and 24 m east
     assert garmin.values == {"pressure_altitude": approx(246 * 0.3048)}
     with pytest.raises(InputError, match="speaks nmea, but sends no fix"):
         await replay(f"serial:{real_data}/nmea/pygpsdata-nmeastartup.log")
