@@ -26,10 +26,14 @@ _PLAIN_PAIRS = re.compile(rf"(?:[A-Za-z]\w{{1,63}}+[:=] ?{_NUMBER}(?:[,\t ] ?|$)
 _WORD_AFTER = re.compile(rf" +({_UNIT})(?= |[,;|\t]|$)(?!\s*[:=])")
 _BREAK = re.compile(r" *(?:[,;|\t]|$)|  ")
 _AXIS = re.compile(r"(?:(.*)[ _.])?([XYZxyz])")
-_HEADING = re.compile(r"([^\W\d][\w ]{0,40}):\s*(?=$|[XYZxyz] ?[:=])")
-_VECTOR = re.compile(
-    rf"([^\W\d][\w ()/^]{{0,40}})[:=]\s*({_NUMBER})[,\s]+({_NUMBER})[,\s]+({_NUMBER}(?: {_UNIT})?)"
-)
+_HEADING = re.compile(r"([^\W\d][\w ]{0,40}):\s*(?=$|[XYZxyz] ?[:=]|[^\W\d]\w{0,40} ?=)")
+
+_LABEL = r"(?<![\w/^(])([^\W\d][\w ()/^°]{0,40})"
+_THREE = rf"({_NUMBER})[,\s]++({_NUMBER})[,\s]++({_NUMBER})"
+_VECTOR = re.compile(rf"{_LABEL}[:=]\s*+\(? *+{_THREE}(?: *+\))?")
+_BRACKETED_VECTOR = re.compile(rf"(?:^\w+\. )?{_LABEL}[:=]? *+\[ *+{_THREE} *+\]")
+_BRACKETED_NUMBER = re.compile(rf"\[ *+({_NUMBER}) *+\]")
+_LISTS = re.compile(rf"((?:[^\W\d]\w*+, ?)++[^\W\d]\w*+) ?[:=]\s*+((?:{_NUMBER}, *+)++{_NUMBER})")
 
 
 class Field(NamedTuple):
@@ -97,10 +101,12 @@ class PairReader:
         if _PLAIN_PAIRS.fullmatch(line):  # what fast boards print, read at half the cost
             self._stem = ""
             return {name: Field(text, float(text)) for name, text in _PLAIN_PAIR.findall(line)}
-        if vector := _VECTOR.fullmatch(line):
-            name, bracket, unit = vector[1].strip().partition("(")
-            axes = zip("XYZ", vector.groups()[1:], strict=True)
-            line = ", ".join(f"{name.strip()} {a}{bracket}{unit}: {value}" for a, value in axes)
+        fields = self._read_pairs(line)
+        if fields is None and (ungrouped := _ungrouped(line)) != line:
+            return self._read_pairs(ungrouped)
+        return fields
+
+    def _read_pairs(self, line: str) -> dict[str, Field] | None:
         place = 0
         if heading := _HEADING.match(line):
             self._stem, place = heading[1].strip(), heading.end()
@@ -121,6 +127,23 @@ class PairReader:
                 for other in [n for n in fields if n[:-1] == name[:-1] and not fields[n].unit]:
                     fields[other] = fields[other]._replace(unit=field.unit)
         return None if line[place:].strip(" \t,;|") else fields
+
+
+def _ungrouped(line: str) -> str:
+    """Rewrite as pairs `Acc: 1, 2, 3`, `Acc (mg) [ 1, 2, 3 ]` and `Pitch, Roll: 1, 2`."""
+    if lists := _LISTS.fullmatch(line):
+        names, values = lists[1].split(","), lists[2].split(",")
+        return ",".join(map("{}:{}".format, names, values)) if len(names) == len(values) else line
+    line, vectors = _BRACKETED_VECTOR.subn(_axes, line)
+    if vectors:  # without one, `v[0]` is a name in a header
+        line = _BRACKETED_NUMBER.sub(r": \1", line)
+    return _VECTOR.sub(_axes, line)
+
+
+def _axes(vector: re.Match[str]) -> str:
+    name, bracket, unit = vector[1].strip().partition("(")
+    axes = zip("XYZ", vector.groups()[1:], strict=True)
+    return ", ".join(f"{name.strip()} {axis}{bracket}{unit}: {value}" for axis, value in axes)
 
 
 def read_json(line: str, is_key: Callable[[str], bool]) -> Values | None:

@@ -1,11 +1,21 @@
-"""Name the values of separated rows: by the config, by a header, or by their place."""
+"""Name the values of separated rows: by the config, by a header, by a tag, or by place."""
 
+import re
 from collections.abc import Sequence
 
 from streamkf_drivers.decoders.columns import Columns
 from streamkf_drivers.decoders.fields import MAX_COLUMNS, Field
 
 _MOST_NOISE = 2  # lines between a header and its first row
+_SENSORS = re.compile(r"[agm](?:/[agm])+:")  # `a/g:` stands before ax, ay, az, gx, gy and gz
+
+
+def _tagged(row: list[Field]) -> list[str]:
+    """Return the names that a row's first field gives, if it is a tag that fits the row."""
+    if not _SENSORS.fullmatch(tag := row[0].text):
+        return []
+    names = ["#1", *(sensor + axis for sensor in tag[::2] for axis in "xyz")]
+    return names if len(set(names)) == len(row) == len(names) else []
 
 
 class RowNames:
@@ -41,7 +51,8 @@ class RowNames:
         if not (names := self._by_width.get(len(row))):
             if not len(self._given) < len(row) <= MAX_COLUMNS:
                 return {}
-            names = self._given + [f"#{i + 1}" for i in range(len(self._given), len(row))]
+            names = self._given or _tagged(row)
+            names = names + [f"#{i + 1}" for i in range(len(names), len(row))]
         return dict(zip(names, row, strict=True))
 
     def is_familiar(self, width: int) -> bool:

@@ -108,7 +108,7 @@ class TextDecoder(Decoder):
                 return False
             self._ready.append(Reading(time, values))
             return True
-        if ":" in line or "=" in line:
+        if ":" in line or "=" in line or "[" in line:
             if _ESP_BOOT.match(line):
                 return False
             if (pairs := self._pairs.read(line.rstrip())) is not None:
