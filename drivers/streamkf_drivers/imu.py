@@ -85,7 +85,7 @@ def _during(time: np.ndarray, start: float, length: float) -> np.ndarray:
 
 
 def _waves(time: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-    return np.sin(2 * np.pi * np.outer(time, frequencies))
+    return np.asarray(np.sin(2 * np.pi * np.outer(time, frequencies)))
 
 
 def _attitude(time: np.ndarray) -> np.ndarray:

@@ -1,9 +1,11 @@
 import os
 import socket
+from itertools import islice
 
 import pytest
 
 import streamkf
+from streamkf_drivers.serial.board import simulate_board
 from tests.support import free_endpoint
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="it needs pseudo-terminals and signals")
@@ -26,6 +28,20 @@ def test_a_run_outlasts_the_simulated_board(cli, interpreted):
     run.terminate()
     assert "disconnections: 1" in run.communicate(timeout=30)[1]
     assert run.returncode == 0
+
+
+def test_the_attitude_preset_reads_the_simulated_imu_unaided(cli, interpreted):
+    board, endpoint = cli.start("board", "--imu", "--link", "port"), free_endpoint()
+    assert board.stdout.readline() == "serial:port\n"
+    assert "streamkf run attitude serial:port" in board.stderr.readline()
+    cli.start("run", "attitude", "serial:port", "--publish", endpoint)
+    with streamkf.subscribe(endpoint, timeout=60) as estimates:
+        assert any("mx" in estimate.measured for estimate in islice(estimates, 500))
+
+
+def test_a_satellite_receiver_is_no_imu():
+    with pytest.raises(streamkf.InputError, match="witmotion"):
+        simulate_board("nmea", None, 3131, print, imu=True)
 
 
 def test_the_aircrafts_feed(cli):

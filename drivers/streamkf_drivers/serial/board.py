@@ -9,6 +9,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from streamkf import InputError
+from streamkf.kit import listing
+from streamkf_drivers.imu import RATE as IMU_RATE
 from streamkf_drivers.serial.simulated import (
     ENCODERS,
     FEED_RATE,
@@ -16,19 +18,25 @@ from streamkf_drivers.serial.simulated import (
     aircraft_feed,
     fly_rocket,
 )
+from streamkf_drivers.serial.simulated_imu import IMU_ENCODERS, imu_messages
 
 
-def simulate_board(device: str, link: Path | None, port: int, ready: Callable[[str], None]) -> None:
+def simulate_board(
+    device: str, link: Path | None, port: int, ready: Callable[[str], None], *, imu: bool = False
+) -> None:
     """Tell `ready` the SOURCE to read, and then send until interrupted."""
+    if imu and device not in IMU_ENCODERS:
+        raise InputError(f"--imu: {device} carries no IMU. Choose from {listing(IMU_ENCODERS)}.")
     if device == "zero-g-feed":
         with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as sender:
             ready(f"udp://127.0.0.1:{port}")
             for datagram in _paced(aircraft_feed(), FEED_RATE):
                 sender.sendto(datagram, ("127.0.0.1", port))
         return
+    messages = imu_messages(device) if imu else map(ENCODERS[device], fly_rocket())
     with _pseudo_terminal(link) as (board, name):
         ready(f"serial:{name}")
-        for data in _paced(map(ENCODERS[device], fly_rocket()), ROCKET_RATE):
+        for data in _paced(messages, IMU_RATE if imu else ROCKET_RATE):
             with suppress(BlockingIOError):  # like a real board, it does not wait for a reader
                 os.write(board, data)
 

@@ -60,16 +60,21 @@ def _text(sensors: Sensors) -> bytes:
     return f"millis:{1000 * time:.0f}, az:{az:.3f} g, pressure:{pressure:.1f} Pa\r\n".encode()
 
 
+def witmotion_round(time: float, *frames: bytes) -> bytes:
+    """Return the clock's frame and then these, each with its checksum."""
+    at = datetime.fromtimestamp(946_684_800 + round(time, 3), UTC)  # from the year 2000
+    clock = struct.pack(
+        "<8BH", 0x55, 0x50, at.year - 2000, *at.timetuple()[1:6], at.microsecond // 1000
+    )
+    return b"".join(frame + bytes([sum(frame) & 0xFF]) for frame in (clock, *frames))
+
+
 def _witmotion(sensors: Sensors) -> bytes:
-    at = datetime.fromtimestamp(946_684_800 + round(sensors.time, 3), UTC)  # from the year 2000
-    frames = (
-        struct.pack(
-            "<8BH", 0x55, 0x50, at.year - 2000, *at.timetuple()[1:6], at.microsecond // 1000
-        ),
+    return witmotion_round(
+        sensors.time,
         struct.pack("<2B4h", 0x55, 0x51, 0, 0, round(sensors.az / 16 * 32768), 2000),
         struct.pack("<2B2i", 0x55, 0x56, round(sensors.pressure), round(100 * sensors.altitude)),
     )
-    return b"".join(frame + bytes([sum(frame) & 0xFF]) for frame in frames)
 
 
 def _nmea(sensors: Sensors) -> bytes:
