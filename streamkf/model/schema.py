@@ -143,6 +143,7 @@ class Measurement(Quantity):
     optional: StrictBool = False
     range: Range | None = None
     max_hold: Seconds = 0.0
+    within: Positive | None = None
     learn: Annotated[list[Positive], _OFF, AfterValidator(lambda v: v and _rising(v))] = []
 
 

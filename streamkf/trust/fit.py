@@ -25,10 +25,6 @@ def misfits(
     model: Model, sensors: Mapping[str, Residuals], may_be_noise: bool
 ) -> Iterator[Finding]:
     """Yield at most one finding for each sensor. `may_be_noise` if no other cause is known."""
-    if (count := sum(residuals.count for residuals in sensors.values())) < FEWEST:
-        text = f"Too few measurements to judge the filter by: there are {count}."
-        yield Finding("too_few", None, text, "doubtful")
-        return
     for name, residuals in sensors.items():
         tune = _TUNE * may_be_noise
         found = _spikes(name, residuals) or _overall(name, residuals, tune)

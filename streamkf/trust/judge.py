@@ -28,13 +28,18 @@ def judge(
         *_flatlines(estimator, tally),
         *_habits(estimator, tally),
         *_implausible(estimator, tally),
+        *_beyond(estimator, tally),
         *_vague(estimator, tally),
         *_late_start(estimator, tally),
     ]
     is_explained = any(finding.verdict != "good" for finding in (*inferred, *causes))
+    symptoms = misfits(estimator.life.filter.model, tally.residuals, may_be_noise=not is_explained)
+    if (count := tally.readings.total()) < FEWEST:
+        text = f"Too few measurements to judge the filter by: there are {count}."
+        symptoms = iter([Finding("too_few", None, text, "doubtful")])
     return [
         *causes,
-        *misfits(estimator.life.filter.model, tally.residuals, may_be_noise=not is_explained),
+        *symptoms,
         *_gaps(estimator, tally),
         *_upsets(estimator, tally, dropped),
     ]
@@ -58,6 +63,27 @@ def _implausible(estimator: StreamEstimator, tally: Tally) -> Iterator[Finding]:
             yield Finding("implausible", None, text, "wrong")
         elif counts[name] >= _LASTING:
             yield Finding("implausible", None, text, "doubtful")
+
+
+def _beyond(estimator: StreamEstimator, tally: Tally) -> Iterator[Finding]:
+    """A sensor can be ridden out while it is disturbed. An assumption has nothing behind it."""
+    config = estimator.config
+    vectors = config.vectors("measurements")
+    for name in config.written.measurements:
+        shares = {p: tally.beyond[p] / (tally.readings[p] or 1) for p in vectors.get(name, [name])}
+        sensor = config.measurements[part := max(shares, key=shares.__getitem__)]
+        if shares[part] <= (_FEW / 4 if sensor.pseudo else _LONG / 2):
+            continue
+        off = (
+            f"by over {rounded(sensor.within or 0, sensor.unit)} for {shares[part]:.0%} of the time"
+        )
+        if sensor.pseudo:
+            text = f"The assumption {name} fails {off}. Either the motion is not what the model "
+            text += "assumes, or a sensor saturates or has a wrong unit, sign or axis."
+        else:
+            text = f"{name} is off the estimate {off}. It is disturbed or uncalibrated, or has "
+            text += "other axes, so what rests on it may be outside its band."
+        yield Finding("pattern", name, text, graded(bool(sensor.pseudo) and shares[part] > _MANY))
 
 
 def _vague(estimator: StreamEstimator, tally: Tally) -> Iterator[Finding]:

@@ -38,6 +38,10 @@ class Tally:
         self.flatlines = defaultdict[str, Flatlines](Flatlines)
         self.gaps, self.measured = Gaps(), Gaps()
         """Between samples, and between those that had a measurement."""
+        self.readings: Counter[str] = Counter()
+        self.beyond: Counter[str] = Counter()
+        """For each measurement with `within`, the readings whose residual was not."""
+        self._limits = {name: sensor.within for name, sensor in config.measurements.items()}
         self.known: Counter[str] = Counter()
         """For each input with a timeout, the estimates at which it was believed."""
         self.quantities = Quantities(config)
@@ -73,7 +77,7 @@ class Tally:
         self.modes.update({mode: int((modes == mode).sum()) for mode in MODES})
         self.outliers += {name: int(flags.sum()) for name, flags in track.outliers.items()}
         self.undefined += {name: int(np.isnan(x).sum()) for name, x in track.outputs.items()}
-        if track.measured:
+        if track.measured and not self._assumed:
             freedom = np.isfinite(list(track.measured.values())).sum(axis=0)
             measured = freedom > 0
             self.health.add(np.minimum(track.nis, 1e200)[measured], freedom[measured])
@@ -102,6 +106,9 @@ class Tally:
         times, inputs, expected = track.timestamps, inputs_of(track), track.innovation_std
         outliers = track.outliers
         for name, y in track.innovation.items():
+            self.readings[name] += int(np.isfinite(y).sum())
+            if limit := self._limits.get(name):
+                self.beyond[name] += int((abs(y) > limit).sum())
             if name in self._assumed:
                 continue
             if (rows := np.isfinite(y) & (expected[name] > 0)).any():

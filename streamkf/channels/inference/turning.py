@@ -81,7 +81,7 @@ def mountings() -> Iterator[np.ndarray]:
 
 
 def centre(values: np.ndarray) -> np.ndarray | None:
-    """Return the centre of the sphere that all the rows lie on, if they go well round one."""
+    """Return the centre of the sphere that all the rows lie on, if it is clearly not zero."""
     mean = values.mean(axis=0)
     points = values - mean
     A = np.column_stack([2 * points, np.ones(len(points))])
@@ -90,4 +90,5 @@ def centre(values: np.ndarray) -> np.ndarray | None:
     low, radius, high = np.quantile(radii, [0.01, 0.5, 0.99])
     thinnest = np.sqrt(max(np.linalg.eigvalsh(np.cov(points.T))[0], 0))
     is_round = high - low < 0.3 * radius and thinnest > max(0.1 * radius, 4 * radii.std())
-    return np.asarray(mean + found) if is_round else None
+    is_off = np.linalg.norm(mean + found) > np.clip(12 * radii.std(), radius / 20, radius / 4)
+    return np.asarray(mean + found) if is_round and is_off else None

@@ -138,14 +138,28 @@ def _by_length(vector: Vector, series: Series) -> None:
         words = f"its length is usually {rounded(length(factor), vector.wanted)}"
         return Evidence(min(misfit(length(factor), expected), _MOST), words)
 
-    _choose(vector, {unit: evidence(factor) for unit, factor in _units(vector).items()})
-    if middle is not None and abs(vector.factor) * np.linalg.norm(middle) > 0.1 * length(
-        vector.factor
-    ):
+    costs = {unit: evidence(factor) for unit, factor in _units(vector).items()}
+    if vector.infer.centre and not vector.given and min(costs.values()).cost > _ODD:
+        _normalise(vector, length(1), float(np.sqrt(np.prod(expected))))
+    else:
+        _choose(vector, costs)
+    if middle is not None:
         for keys, offset in zip(vector.keys, -vector.factor * middle, strict=True):
             keys["offset"] = float(f"{offset:.4g}")
         zero = ", ".join(f"{-keys['offset']:g}" for keys in vector.keys)
         vector.say("inferred", f"has its zero at {zero} {vector.wanted}, as it goes round that")
+
+
+def _normalise(vector: Vector, length: float, usual: float) -> None:
+    """A vector that needs a `centre` tells only a direction, so raw counts will do."""
+    if not length or any("scale" in stated(place) for place in vector.places):
+        vector.keys, vector.fits = [{"column": []} for _ in vector.parts], False
+        vector.say("unused", f"is left out, as its length is usually {length:.3g}", "doubtful")
+        return
+    vector.factor = float(f"{usual / length:.3g}")
+    for keys in vector.keys:
+        keys["scale"] = vector.factor
+    vector.say("inferred", f"is in no usual unit, and is scaled by {vector.factor:g}")
 
 
 def _by_turning(
@@ -238,7 +252,7 @@ def _mount(vector: Vector, rate: Vector, turning: Turning, plain: Fit) -> None:
     olds, names = [dict(keys) for keys in vector.keys], []
     for keys, row in zip(vector.keys, axes, strict=True):
         sign = float(row[old := int(abs(row).argmax())])
-        keys |= {"column": [vector.columns[old]], "scale": sign}
+        keys |= {"column": [vector.columns[old]], "scale": sign * keys.get("scale", 1)}
         keys |= {"offset": sign * olds[old]["offset"]} if "offset" in keys else {}
         names.append(f"{'-' * (sign < 0)}'{vector.columns[old]}'")
     vector.say("inferred", f"has other axes than {rate.name}, and is taken as {', '.join(names)}")
