@@ -38,6 +38,12 @@ class Curves:
         """How many measurements each row has."""
         return sum((np.isfinite(x) for x in self.measured.values()), np.zeros(len(self.time)))
 
+    def vectors(self, axes: str) -> dict[str, list[str]]:
+        """Return the quantities whose names differ only by ending in each of `axes`, by stem."""
+        stems = (name[:-1] for name in self.value if name.endswith(axes[0]))
+        found = {stem: [stem + axis for axis in axes] for stem in stems}
+        return {stem: parts for stem, parts in found.items() if self.value.keys() >= set(parts)}
+
 
 def wrapped(difference: np.ndarray, turn: float) -> np.ndarray:
     """Return differences of angles the short way round. A `turn` of 0 is not an angle's."""
@@ -100,7 +106,9 @@ class Status(BaseModel):
     units: dict[str, str] = {}
     measures: dict[str, str] = {}
     turns: dict[str, float] = {}
+    rotations: dict[str, tuple[str, str, str]] = {}
     internal: list[str] = []
+    """The filter's own states, and its pseudo-measurements, which are no sensors."""
     samples: int = 0
     estimates: int = 0
     rate: float = 0.0
@@ -128,16 +136,34 @@ class Status(BaseModel):
         names = dict.fromkeys(str(figure.get("name")) for figure in self.headlines.values())
         return [name for name in names if name not in self.internal]
 
+    @property
+    def sensor_outliers(self) -> dict[str, int]:
+        return {name: n for name, n in self.outliers.items() if name not in self.internal}
+
+    def rotations_in(self, curves: Curves) -> dict[str, Sequence[str]]:
+        """Return the parts of each rotation. The status may be of another run than the curves."""
+        return {n: parts for n, parts in self.rotations.items() if set(parts) <= set(curves.states)}
+
+    def quaternions_in(self, curves: Curves) -> dict[str, list[str]]:
+        """Return the outputs such as `qw qx qy qz` of a model that has a rotation."""
+        found = curves.vectors("wxyz") if self.rotations else {}
+        return {stem: parts for stem, parts in found.items() if parts[0] not in curves.states}
+
     def ranked(self, curves: Curves) -> list[str]:
-        """Return the user's quantities: the headlines', then the outputs, then the states."""
+        """Return the user's quantities: the headlines', then the outputs, then the states.
+
+        Nobody reads a rotation from its vector or its quaternion, so those are left out.
+        """
+        raw = set[str]().union(*self.rotations.values(), *self.quaternions_in(curves).values())
         outputs = (name for name in curves.value if name not in curves.states)
-        names = dict.fromkeys([*self.headlined, *outputs, *curves.states])
+        rest = (name for name in (*outputs, *curves.states) if name not in raw)
+        names = dict.fromkeys([*self.headlined, *rest])
         return [name for name in names if name in curves.value and name not in self.internal]
 
     def skipped(self) -> Counter[str]:
         """Return what the filter did not use as it came, by a phrase that follows the count."""
         phrases = (
-            (self.outliers, "outliers in {}, rejected or down-weighted"),
+            (self.sensor_outliers, "outliers in {}, rejected or down-weighted"),
             (self.out_of_range, "values of {} outside its range"),
             (self.undefined, "estimates at which {} had no value"),
         )

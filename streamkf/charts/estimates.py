@@ -1,6 +1,6 @@
 """The charts that page and report share: estimates against measurements, and NIS."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from streamkf.charts.curves import Curves, Status, TimeAxis, wrapped
 from streamkf.charts.thinning import scatter
 from streamkf.charts.traces import Z95, Chart, Pen, Trace, packed, trace
+from streamkf.charts.wraps import wraps
 from streamkf.trust.consistency import bounds_of_mean
 from streamkf.words import plus_minus
 
@@ -46,34 +47,35 @@ def settled_rows(value: np.ndarray, std: np.ndarray) -> np.ndarray:
 def estimate_charts(curves: Curves, status: Status, most: int) -> list[Chart]:
     """Return a chart for each state and output, and for each measurement that is not a state.
 
-    The filter's own states come last, and are marked `internal`.
+    The parts of a vector share one. What is not the user's comes last, and is marked `internal`.
     """
     pen = Pen(curves.time, most)
-    present = [c for c, values in curves.measured.items() if np.isfinite(values).any()]
+    sensors = (c for c in curves.measured if c not in status.internal)
+    present = [c for c in sensors if np.isfinite(curves.measured[c]).any()]
+    ranked = status.ranked(curves)
+    apart = {*status.headlined, *(status.measures.get(c, "") for c in present)}
+    vectors = _vectors(curves, status, apart)
 
-    def chart_of(name: str) -> Chart:
-        channels = [c for c in present if status.measures.get(c) == name]
-        return _estimate(pen, curves, status, name, channels)
+    def charts_of(names: list[str]) -> list[Chart]:
+        charts = []
+        for name in names:
+            title, parts = vectors.get(name, (name, [name]))
+            if len(parts) == 1:
+                channels = [c for c in present if status.measures.get(c) == name]
+                charts.append(_estimate(pen, curves, status, name, channels))
+            elif name == parts[0]:
+                charts.append(_vector(pen, curves, status, title, parts))
+        return charts
 
-    charts = [chart_of(name) for name in status.ranked(curves)]
+    charts = charts_of(ranked)
     indirect = [c for c in present if status.measures.get(c) not in curves.value]
     place = 1 if len(indirect) == 1 else len(charts)  # a lone sensor belongs near the top
     charts[place:place] = [_prediction(pen, curves, status, channel) for channel in indirect]
-    charts += [chart_of(n) | {"internal": True} for n in curves.value if n in status.internal]
+    rest = [name for name in curves.value if name not in ranked]
+    charts += [chart | {"internal": True} for chart in charts_of(rest)]
     restarts = curves.time[1:][np.diff(curves.resets) > 0]
     marks = packed(restarts[scatter(restarts, restarts, _MOST_RESTARTS)])
     return [chart | {"restarts": marks} for chart in charts]
-
-
-def plane_of(states: Sequence[str], units: Mapping[str, str], internal: Collection[str]) -> Chart:
-    """Return what every plane of two states begins with. The first two in `order` are its axes."""
-    order = sorted(range(len(states)), key=lambda i: states[i] in internal)
-    return {
-        "names": states,
-        "units": [units.get(name, "") for name in states],
-        "order": order,
-        "internal": any(states[i] in internal for i in order[:2]),
-    }
 
 
 def nis_chart(curves: Curves, most: int) -> Chart | None:
@@ -104,20 +106,72 @@ def nis_chart(curves: Curves, most: int) -> Chart | None:
     }
 
 
+def _vectors(
+    curves: Curves, status: Status, apart: set[str]
+) -> dict[str, tuple[str, Sequence[str]]]:
+    """Return the title and the parts of the chart that each part of a vector shares."""
+    triples = {
+        stem[:-1]: parts for stem, parts in curves.vectors("xyz").items() if stem[-1:] == "_"
+    }
+    found = {**triples, **status.quaternions_in(curves), **status.rotations_in(curves)}
+    return {
+        part: (title.rstrip("_") or "quaternion", parts)
+        for title, parts in found.items()
+        if apart.isdisjoint(parts)
+        and len({(status.units.get(part), part in status.internal) for part in parts}) == 1
+        for part in parts
+    }
+
+
+def _course(
+    pen: Pen, value: np.ndarray, reach: np.ndarray, wrapping: np.ndarray
+) -> tuple[Trace, Trace]:
+    """Return an estimate's band and its line. Neither is drawn across a wrap."""
+    if len(wrapping) > pen.most // 4:  # too many to keep, so nothing can be joined
+        rows = scatter(pen.time, value, pen.most)
+        dots = trace("estimate", "estimate", pen.time[rows], value[rows], dots=True)
+        return trace("band", "95% band", [], []), dots
+    pen = pen.lifted_at(wrapping)
+    rows = np.union1d(pen.rows(value), pen.rows(reach, share=0.25))
+    band = pen.band("band", "95% band", rows, (value - reach)[rows], (value + reach)[rows])
+    return band, pen.line("estimate", "estimate", value)
+
+
+def _vector(pen: Pen, curves: Curves, status: Status, title: str, parts: Sequence[str]) -> Chart:
+    unit, wrapping = status.units.get(parts[0], ""), wraps(curves, status, parts)
+    # A rotation's standard deviations are of small turns, not of these numbers.
+    is_rotation = parts in status.rotations.values()
+    bands, lines, ranges, figures = [], [], [], []
+    for shade, name in enumerate(parts):
+        value, reach = curves.value[name], Z95 * curves.std[name] * (not is_rotation)
+        band, line = _course(pen, value, reach, wrapping)
+        bands += [band | {"name": "", "shade": shade}] * (not is_rotation)
+        lines.append(line | {"role": "series", "name": name, "shade": shade})
+        ranges += _settled_range(value, reach, []) or []
+        figures.append("{name} {value} {spread}".format_map(figure(curves, name, unit)))
+    return {
+        "id": f"vector:{title}",
+        "title": title,
+        "note": "Its axis times its angle, which jumps at half a turn."
+        if is_rotation
+        else " · ".join(figures),
+        "y_title": unit,
+        "y_range": [min(ranges), max(ranges)] if ranges and not is_rotation else None,
+        "traces": [*bands, *lines[::-1]],
+    }
+
+
 def _estimate(pen: Pen, curves: Curves, status: Status, name: str, channels: list[str]) -> Chart:
     value, reach = curves.value[name], Z95 * curves.std[name]
+    band, line = _course(pen, value, reach, wraps(curves, status, [name]))
     rims = pen.rows(reach, share=0.25)
-    rows = np.union1d(pen.rows(value), rims)
-    traces = [
-        pen.band("band", "95% band", rows, (value - reach)[rows], (value + reach)[rows]),
-        pen.band("band", "95% band", rims, -reach[rims], reach[rims], strip=True),
-    ]
+    traces = [band, pen.band("band", "95% band", rims, -reach[rims], reach[rims], strip=True)]
     sizes = [reach]
     for shade, channel in enumerate(channels):
         residual = wrapped(curves.measured[channel] - value, status.turns.get(name, 0))
         traces += _readings(pen, curves, channel, residual, shade)
         sizes.append(residual)
-    traces.append(pen.line("estimate", "estimate", value))
+    traces.append(line)
     unit = status.units.get(name, "")
     y_range = _settled_range(value, reach, [curves.measured[c] for c in channels])
     chart = {

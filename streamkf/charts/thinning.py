@@ -36,6 +36,11 @@ def scatter(time: np.ndarray, surprise: np.ndarray, most: int) -> np.ndarray:
     return np.take(present, np.union1d(even, extreme))
 
 
+def evenly(length: int, most: int) -> np.ndarray:
+    """Return at most `most` rows, at even steps from the first to the last."""
+    return np.linspace(0, length - 1, min(length, most)).round().astype(int)
+
+
 def gaps(time: np.ndarray, most: int) -> np.ndarray:
     """Return the rows that follow the `most` longest silences. A change of rate is not one."""
     rows = np.flatnonzero(np.diff(time) > 0) + 1

@@ -1,6 +1,7 @@
 """What a chart holds, as plain values. `static/charts.js` decides how each role looks."""
 
 import base64
+from copy import copy
 from typing import Any, Literal
 
 import numpy as np
@@ -34,6 +35,12 @@ class Pen:
     def __init__(self, time: np.ndarray, most: int) -> None:
         self.time, self.most = time, most
         self._gaps = gaps(time, most // 8)
+
+    def lifted_at(self, rows: np.ndarray) -> "Pen":
+        """Return a pen that also draws nothing on the way to each of these rows."""
+        pen = copy(self)
+        pen._gaps = np.union1d(self._gaps, rows)
+        return pen
 
     def rows(self, values: np.ndarray, share: float = 1.0) -> np.ndarray:
         """Return the rows that show a series: its extremes, and both sides of each gap."""

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, FiniteFloat
 
+from streamkf.charts.bodies import bodies
 from streamkf.charts.curves import Status
-from streamkf.charts.estimates import against_time, estimate_charts, figure, nis_chart, plane_of
+from streamkf.charts.estimates import against_time, estimate_charts, figure, nis_chart
 from streamkf.charts.events import marks
+from streamkf.charts.planes import error_names, ground_track, plane_of
 from streamkf.charts.traces import packed
 from streamkf.view.history import History
 from streamkf.view.listener import Listener
@@ -17,6 +19,7 @@ from streamkf.view.streams import Heard
 POINTS = 600  # for each line: about one a pixel
 _ALL_POINTS = 8000  # shared among the charts of a large model
 _FEWEST_ROWS = 30  # a slow stream gets a longer window
+_LAST_ROW = np.array([-1])
 _MARKS, _LATEST = 400, 5  # events on the charts, and in words
 
 
@@ -46,6 +49,9 @@ def frame(listener: Listener, wish: Wish) -> dict[str, Any]:
     if heard and heard.history and wish.charts and _holds(heard.history, wish):
         with np.errstate(all="ignore"):
             shown["view"] = _view(heard.history, heard.status, wish)
+    elif heard and heard.history and heard.status.rotations:
+        now = heard.history.time[-1]
+        shown["bodies"] = bodies(heard.history.curves(now, now), heard.status, _LAST_ROW)
     return shown
 
 
@@ -63,15 +69,20 @@ def _view(history: History, status: Status, wish: Wish) -> dict[str, Any]:
     most = max(60, min(POINTS, _ALL_POINTS // (len(curves.value) + len(curves.measured))))
     axis = against_time(history.axis, start, stop)
     nis = nis_chart(curves, POINTS // 2)
+    latest = history.curves(history.time[-1], history.time[-1])
+    state = [latest.value[name][-1] for name in history.states]
     return {
         "zoomed": wish.zoom is not None,
         "outputs": [figure(curves, name, status.units.get(name, "")) for name in outputs],
         "marks": marks(events, _MARKS) if history.events else None,
         "charts": [chart | axis for chart in estimate_charts(curves, status, most)],
+        "bodies": bodies(curves, status, _LAST_ROW),
+        "track": ground_track(curves, status, POINTS, [state], [history.covariance]),
         "nis": nis and nis | axis,
         "plane": {
             "kind": "present",
             **plane_of(history.states, status.units, status.internal),
+            "names": error_names(history.states, status.rotations),
             "covariances": packed(history.covariance),
         },
     }
@@ -140,7 +151,9 @@ def _facts(heard: Heard) -> list[dict[str, Any]]:
     facts = [
         fact("rate", rate if is_flowing else "–", "Estimates a second"),
         fact("lost", f"{lost:,}", "Estimates that were published, but not seen here", lost),
-        fact("outliers", f"{sum(status.outliers.values()):,}", details or "None was flagged"),
+        fact(
+            "outliers", f"{sum(status.sensor_outliers.values()):,}", details or "None was flagged"
+        ),
         fact("dropped", f"{sum(status.dropped.values()):,}", details or "Every sample was used"),
         fact("restarts", f"{status.resets:,}", status.last_reset or "None", status.resets),
         fact("mode", history.mode if history else "–", modes),

@@ -16,6 +16,7 @@ _STYLES = (SHARED / "theme.css", _OWN / "report.css")
 # Each after those that it imports.
 _MODULES = (
     *(SHARED / f"{name}.js" for name in ("dom", "marks", "charts", "plane")),
+    *(SHARED / f"{name}.js" for name in ("solid", "body", "cards")),
     _OWN / "report.js",
 )
 _POLICY = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data:"

@@ -88,8 +88,9 @@ class Innovations:
 
 
 def innovations_of(run: Run) -> list[Innovations]:
-    """Return those of each channel that was ever measured."""
-    return [found for c in run.expected if (found := Innovations(run, c)).count]
+    """Return those of each sensor's channel that was ever measured."""
+    sensors = (c for c in run.expected if c not in run.status.internal)
+    return [found for c in sensors if (found := Innovations(run, c)).count]
 
 
 def distance_chart(run: Run, most: int) -> Chart:

@@ -22,6 +22,8 @@ def rate_charts(run: Run, model: Model, most: int) -> list[Chart]:
     rates = rates_of(model, model.options.period or float(np.median(steps[steps > 0])))
     charts: dict[str, Chart] = {}
     for k, channel in enumerate(model.measurements):
+        if channel in model.pseudo:
+            continue
         moving = [i for i in rates if casadi.depends_on(model.h[k], model.x[i])]
         # A reading that mixes two moving states, or a state and its rate, gives neither.
         if len(moving) != 1 or casadi.depends_on(model.h[k], model.x[rates[moving[0]]]):

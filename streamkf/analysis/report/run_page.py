@@ -8,6 +8,7 @@ import numpy as np
 from streamkf.analysis.report.collector import Run
 from streamkf.analysis.report.document import Section, Verdict, render, shares, table
 from streamkf.analysis.report.innovations import Innovations, distance_chart, innovations_of
+from streamkf.analysis.report.motion import motion
 from streamkf.analysis.report.rates import rate_charts
 from streamkf.analysis.report.story import story
 from streamkf.analysis.report.uncertainty import covariance_chart, phase_plane
@@ -69,8 +70,9 @@ def _charts(run: Run, model: Model, channels: list[Innovations], most: int) -> l
         return [chart if "x_title" in chart else chart | axis for chart in charts]
 
     innovations = [chart for channel in channels for chart in channel.charts(most)]
-    plane = [phase_plane(run, most)] if len(model.states) > 1 else []
+    plane = phase_plane(run, most)
     return [
+        motion(run, most),
         Section(
             "Estimates",
             "A band shows where the true value lies, 19 times in 20; measurements scatter more "
@@ -93,7 +95,7 @@ def _charts(run: Run, model: Model, channels: list[Innovations], most: int) -> l
         Section(
             "Uncertainty",
             "The covariance P is the filter's own account of its errors.",
-            [*plane, *timed([covariance_chart(run, most)])],
+            [*filter(None, [plane]), *timed([covariance_chart(run, most)])],
             paired=True,
         ),
     ]

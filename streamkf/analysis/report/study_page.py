@@ -6,7 +6,7 @@ import numpy as np
 
 from streamkf.analysis.report.document import Section, Verdict, render, table
 from streamkf.analysis.study import Study
-from streamkf.charts.estimates import plane_of
+from streamkf.charts.planes import error_names, plane_of
 from streamkf.charts.traces import Chart, Pen, Role, packed, trace
 from streamkf.model.equations import model_of
 from streamkf.saving import saving
@@ -52,11 +52,20 @@ def _honesty(study: Study, pen: Pen) -> Section:
     )
 
 
+def _internal(study: Study) -> list[str]:
+    return [name for name, state in study.config.states.items() if state.internal]
+
+
+def _error_names(study: Study) -> list[str]:
+    vectors = study.config.vectors("states")
+    return error_names(study.states, {name: vectors[name] for name in study.config.rotations})
+
+
 def _cloud(study: Study) -> Chart:
-    internal = [name for name, state in study.config.states.items() if state.internal]
     return {
         "kind": "cloud",
-        **plane_of(study.states, study.config.units, internal),
+        **plane_of(study.states, study.config.units, _internal(study)),
+        "names": _error_names(study),
         "points": [packed(errors) for errors in study.last_errors.T],
         "covariances": packed([study.covariance, study.error_covariance]),
     }
@@ -114,16 +123,18 @@ def _accuracy(study: Study, pen: Pen) -> Section:
             ],
         )
     ]
-    if sensors := [row(name, *pair) for name, pair in study.sensor_rmse.items()]:
+    assumed, labels = model_of(study.config).pseudo, _error_names(study)
+    if sensors := [row(n, *pair) for n, pair in study.sensor_rmse.items() if n not in assumed]:
         tables.append(table("Sensors", ("", "raw", "filtered"), sensors))
     charts = [
         _over_time(
-            f"Error in {name}",
+            f"Error in {labels[i]}",
             units.get(name, ""),
             pen,
             ("series", "found", np.sqrt(study.squared_error[:, i])),
             ("estimate", "claimed", np.sqrt(study.variance[:, i])),
         )
+        | {"internal": name in _internal(study)}
         for i, name in enumerate(study.states)
     ]
     return Section(
@@ -147,6 +158,7 @@ def _decomposition(study: Study, pen: Pen) -> Section:
             ("series", "Var(estimate) + P", (P + learned)[:, i]),
             ("bound", "Var(x)", total[:, i]),
         )
+        | {"internal": name in _internal(study)}
         for i, name in enumerate(study.states)
     ]
     caveat = "" if study.starts_from_prior else " Here it need not hold: the true start is fixed."

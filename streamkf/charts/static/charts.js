@@ -1,4 +1,4 @@
-// Draws the charts that charts.py describes, with Plotly.
+// Draws the charts that traces.py describes, with Plotly.
 
 import { element, fill } from "./dom.js";
 import { LANE, Marks } from "./marks.js";
@@ -28,8 +28,8 @@ function plain(text = "") {
   return text.replace(/[&<>%]/g, (sign) => `&#${sign.charCodeAt(0)};`);
 }
 
-function colourName({ role, shade = 0 }) {
-  if (role === "measured" || role === "series") return `--shade-${shade % SHADES}`;
+function colourName({ role, shade }) {
+  if (role === "measured" || role === "series" || shade !== undefined) return `--shade-${(shade ?? 0) % SHADES}`;
   return { bound: "--ink", bars: "--estimate", ellipse: "--band", restart: "--outlier" }[role] ?? `--${role}`;
 }
 
@@ -42,7 +42,7 @@ function styled(trace, colour) {
     estimate: x.length > 1 ? line(1.75) : { mode: "markers", marker: { color, size: 7 } },
     series: line(1.5),
     bound: line(1.25, "dot"),
-    band: area,
+    band: { ...area, opacity: trace.shade === undefined ? 1 : 0.2 },
     ellipse: { ...area, mode: "lines", line: { color: colour("--estimate"), width: 1 } },
     expected: area,
     measured: { mode: "markers", marker: { color, size: x.length > 150 ? 3.5 : 5, opacity: 0.6 } },
@@ -55,7 +55,7 @@ function styled(trace, colour) {
     name: plain(trace.name),
     yaxis: trace.strip ? "y2" : "y",
     hovertemplate: `%{y:.6~g} at %{x:.7~g}<extra>${plain(trace.name)}</extra>`,
-    ...looks[trace.role],
+    ...looks[trace.dots ? "measured" : trace.role],
   };
 }
 
@@ -101,6 +101,7 @@ function layoutOf(chart, colour) {
       line: { color: colour("--outlier"), width: 1, dash: "dot" },
     })),
   };
+  if (chart.equal) Object.assign(layout.yaxis, { scaleanchor: "x", nticks: 0 });
   if (chart.strip) {
     const { reach, title } = chart.strip;
     const tick = Number((0.65 * reach).toPrecision(1));

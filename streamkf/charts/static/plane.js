@@ -1,11 +1,14 @@
-// Confidence ellipses in the plane of any two states.
+// Confidence ellipses in the plane of any two states, or of east and north.
 
 import { Card, unpack } from "./charts.js";
 import { element, fill } from "./dom.js";
 
+const radiusOf = (share) => Math.sqrt(-2 * Math.log(1 - share));
+const median = (values) => values.toSorted((p, q) => p - q)[values.length >> 1];
+
 /** The outline that holds `share` of a normal distribution with covariance [[a, b], [b, c]]. */
 function ellipse([a, b, c], share, [x, y] = [0, 0], zoom = 1) {
-  const radius = zoom * Math.sqrt(-2 * Math.log(1 - share));
+  const radius = zoom * radiusOf(share);
   const correlation = Math.max(-1, Math.min(1, b / Math.sqrt(a) / Math.sqrt(c) || 0));
   const angles = Array.from({ length: 73 }, (_, step) => (step * Math.PI) / 36);
   return {
@@ -44,17 +47,52 @@ function present({ blocks: [block], labels }) {
   };
 }
 
-/** A run: its path, with ellipses along it, enlarged if they would be specks. */
-function journey({ blocks, labels, points: [x, y], centres }) {
-  const [width, height] = [extent(x), extent(y)];
+/** Return 95% ellipses along a path of this size, enlarged if they would be specks, and words that say so. */
+function along({ blocks, centres }, [width, height], speck) {
   const sizes = blocks.map(([a, , c]) => Math.max(Math.sqrt(a) / width, Math.sqrt(c) / height));
-  const usual = sizes.toSorted((p, q) => p - q)[sizes.length >> 1];
-  const zoom = usual > 0 && usual < 0.016 ? roundUp(0.016 / usual) : 1;
+  const usual = median(sizes);
+  const zoom = usual > 0 && usual < speck ? roundUp(speck / usual) : 1;
   const outlines = blocks
     .map((block, k) => ellipse(block, 0.95, [centres[0][k], centres[1][k]], zoom))
     .filter((_, k) => zoom === 1 || zoom * sizes[k] < 0.12);
+  return {
+    zoom,
+    omitted: outlines.length < blocks.length ? " The largest would hide it, and are left out." : "",
+    ellipses: outlines.map((outline) => ({ role: "ellipse", name: "95% ellipse", ...outline })),
+  };
+}
+
+/** A path over the ground, at one scale, with the ellipse of this moment or those of a run. */
+function track({ blocks, centres, labels, units, points: [x, y] }) {
+  const equal = units[0] === units[1];
+  const sides = [extent(x), extent(y)];
+  const { zoom, omitted, ellipses } = along({ blocks, centres }, equal ? Array(2).fill(Math.max(...sides)) : sides, 0.005);
+  const reach = median(blocks.map(([a, b, c]) => radiusOf(0.95) * Math.sqrt((a + c) / 2 + Math.hypot((a - c) / 2, b))));
+  const size = `${Number(reach.toPrecision(2))} ${units[0]}`.trim();
+  const notes = [
+    equal ? `The 95% ellipse ${blocks.length > 1 ? "usually " : ""}reaches ${size} from the estimate.` : "The axes differ in unit and scale.",
+    zoom > 1 ? ` It is drawn ${zoom.toLocaleString("en")} times its size.` : "",
+    omitted,
+  ];
+  return {
+    title: "Ground track",
+    note: notes.join(""),
+    x_title: labels[0],
+    y_title: labels[1],
+    equal,
+    traces: [
+      { role: "series", shade: 5, name: "path", x, y },
+      ...ellipses,
+      { role: "estimate", name: "", x: x.slice(-1), y: y.slice(-1) },
+    ],
+  };
+}
+
+/** A run: its path, with ellipses along it. */
+function journey({ blocks, labels, points: [x, y], centres }) {
+  const width = extent(x);
+  const { zoom, omitted, ellipses } = along({ blocks, centres }, [width, extent(y)], 0.016);
   const enlarged = zoom > 1 ? `, drawn ${zoom.toLocaleString("en")} times their size` : "";
-  const omitted = outlines.length < blocks.length ? " The largest would hide it, and are left out." : "";
   // A long run is sampled so thinly that lines between its points would be scribble.
   const leaps = x.filter((value, k) => Math.abs(value - x[k - 1]) > width / 8).length;
   return {
@@ -64,7 +102,7 @@ function journey({ blocks, labels, points: [x, y], centres }) {
     y_title: labels[1],
     traces: [
       { role: leaps > x.length / 4 ? "measured" : "series", shade: 5, name: "estimate", x, y },
-      ...outlines.map((outline) => ({ role: "ellipse", name: "95% ellipse", ...outline })),
+      ...ellipses,
     ],
   };
 }
@@ -84,28 +122,30 @@ function cloud({ blocks: [claimed, found], labels, points: [x, y] }) {
   };
 }
 
-/** A card with two menus, for choosing the states. */
+/** A card with two menus, for choosing the states. A ground track has no choice. */
 export class PlaneCard extends Card {
   constructor() {
     super();
-    this.menus = ["across", "up"].map((direction) => {
+    this.menus = Array.from({ length: 2 }, () => {
       const menu = element("select");
-      menu.ariaLabel = `The state ${direction}`;
       menu.onchange = () => {
         this.set(this.plane);
         this.draw();
       };
       return menu;
     });
-    this.header.append(element("span", "pair", this.menus[1], " against ", this.menus[0]));
+    this.pair = element("span", "pair", this.menus[1], " against ", this.menus[0]);
+    this.header.append(this.pair);
   }
 
   /** `covariances` holds whole matrices in a row; `points` and `centres` a column for each state. */
   set(plane) {
-    const { names, units, order, kind } = (this.plane = plane);
+    const { id, names, units, order, kind } = (this.plane = plane);
     const n = names.length;
     this.box.classList.add("plane", kind);
+    this.pair.hidden = kind === "track";
     this.menus.forEach((menu, k) => {
+      menu.ariaLabel = kind === "track" ? null : `The state ${["across", "up"][k]}`;
       const choices = order.map((i) => [names[i], i]);
       fill(menu, choices, ([name, i], place) => new Option(name, i, place === k, place === k));
     });
@@ -116,8 +156,8 @@ export class PlaneCard extends Card {
     );
     const pick = (columns) => columns && [unpack(columns[i]), unpack(columns[j])];
     const labels = [i, j].map((k) => (units[k] ? `${names[k]} (${units[k]})` : names[k]));
-    const parts = { blocks, labels, points: pick(plane.points), centres: pick(plane.centres) };
-    super.set({ id: "plane", ...{ present, journey, cloud }[kind](parts) });
+    const parts = { blocks, labels, units: [units[i], units[j]], points: pick(plane.points), centres: pick(plane.centres) };
+    super.set({ id, ...{ present, journey, track, cloud }[kind](parts) });
   }
 
   draw(options) {

@@ -6,7 +6,8 @@ import { darkScheme } from "./charts.js";
 import { element, fill } from "./dom.js";
 import { Link } from "./link.js";
 
-const QUICKEST = 100; // ms between frames
+const QUICKEST = 100; // ms between frames with charts
+const TURNING = 33; // between those that only turn a body
 const IDLE = 500;
 
 const ui = Object.fromEntries([...document.querySelectorAll("[id]")].map((e) => [e.id, e]));
@@ -16,13 +17,14 @@ let unseen = null; // the last view, if it has not been shown
 let zoomWanted = false;
 let pressed = false;
 let revision = 1;
+let chartsDue = 0;
 
 const camera = new Camera(ui.camera);
 const board = new Board(ui, (zoom) => choose({ zoom, paused: zoom !== null }));
 const link = new Link({ wish, draw, lost: showWords });
 
 function wish() {
-  const charts = zoomWanted || !(chosen.paused || document.hidden);
+  const charts = zoomWanted || !(chosen.paused || document.hidden || performance.now() < chartsDue);
   zoomWanted = false;
   return { stream: chosen.stream, span: Number(ui.span.value), zoom: chosen.zoom, charts };
 }
@@ -34,8 +36,13 @@ function draw(frame) {
   if (frame.view?.zoomed && chosen.zoom) board.show(frame.view, plotOptions());
   else if (frame.view && !frame.view.zoomed) unseen = frame.view;
   showCharts();
+  const isLive = !(chosen.paused || document.hidden);
+  if (frame.bodies && isLive) board.turn(frame.bodies);
   // Rest for longer than the drawing took, so that a slow machine stays responsive.
-  return frame.phase === "running" ? Math.max(QUICKEST, 2 * (performance.now() - began)) : IDLE;
+  const rest = frame.phase === "running" ? Math.max(QUICKEST, 2 * (performance.now() - began)) : IDLE;
+  const isTurning = isLive && frame.phase === "running" && (frame.view ?? frame).bodies?.length;
+  if (frame.view) chartsDue = isTurning ? performance.now() + rest : 0;
+  return isTurning ? TURNING : rest;
 }
 
 function showCharts() {
@@ -88,6 +95,7 @@ function showWords() {
 function choose(change) {
   Object.assign(chosen, change);
   zoomWanted = chosen.zoom !== null;
+  chartsDue = 0;
   if (!chosen.paused) revision += 1;
   showWords();
   showCharts();

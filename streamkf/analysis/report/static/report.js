@@ -1,13 +1,13 @@
 // Puts a report's charts in their places, and draws them one by one, so the page stays responsive.
 
-import { Card, darkScheme, eventsOf } from "./charts.js";
-import { PlaneCard } from "./plane.js";
+import { cardFor } from "./cards.js";
+import { darkScheme, eventsOf } from "./charts.js";
 
 const slots = document.querySelectorAll(".slot");
 const read = (id) => JSON.parse(document.getElementById(id).textContent);
 const events = eventsOf(read("marks"));
 const cards = read("charts").map((chart, k) => {
-  const card = chart.kind ? new PlaneCard() : new Card();
+  const card = cardFor(chart);
   card.set(chart, events);
   slots[k].replaceWith(card.box);
   return card;
