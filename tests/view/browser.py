@@ -79,3 +79,24 @@ def drawn(tab, chart, name):
         }""",
         name,
     )
+
+
+def body_axes(tab):
+    """Return where a drawn body's x, y and z point, such as "N" or "-E", by the ground's arrows."""
+    arrows = tab.locator(".solid").evaluate(
+        """(solid) => [...solid.querySelectorAll(".arrow")].map((arrow) => {
+            const at = (end) => arrow.firstChild[end].baseVal.value;
+            const name = arrow.nextSibling.textContent;
+            return [arrow.classList[1], name, at("x2") - at("x1"), at("y1") - at("y2")];
+        })"""
+    )
+    ways = {
+        name if kind == "world" else kind: complex(x, y) / abs(complex(x, y))
+        for kind, name, x, y in arrows
+    }
+    world = {name: ways[name] for name in ("E", "N", "Up")}
+    # A mirrored world would agree with itself. Seen from above, north is to the left of east.
+    assert world["Up"] == pytest.approx(1j)
+    assert (world["N"] / world["E"]).imag > 0
+    world |= {f"-{name}": -way for name, way in world.items()}
+    return [next((n for n in world if abs(world[n] - ways[axis]) < 0.02), None) for axis in "xyz"]

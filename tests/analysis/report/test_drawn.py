@@ -7,7 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.support import wait_until
-from tests.view.browser import HOSTILE, drag, drawn, marked_times
+from tests.view.browser import HOSTILE, body_axes, drag, drawn, marked_times
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 
@@ -77,3 +77,32 @@ def test_a_study_of_one_state_counts_its_errors(cli, tab):
     open_report(tab, cli.folder / "s.html")
     peak = max(drawn(tab, "histogram", "the filter's claim")[1])
     assert peak == pytest.approx((2 * np.pi / 4) ** -0.5, rel=1e-3)  # P = 1 / (1 + 3)
+
+
+def test_a_body_turns_as_its_gyroscope_says_over_a_track_of_one_scale(cli, tab):
+    (cli.folder / "body.toml").write_text(
+        "[states]\npose = { rotation = true, std = 0.01 }\n"
+        "east = { std = 9, noise = 9 }\nnorth = { std = 9, noise = 9 }\n"
+        '[inputs]\ngyro = { vector = ["gx", "gy", "gz"] }\n[derivatives]\npose = "gyro"\n'
+        '[measurements]\nx = { equals = "east", std = 0.1 }\n'
+        'stays = { equals = "north", pseudo = true, std = 0.1 }\n'
+    )
+    # A quarter turn about the body's z, and then one about its x, with a rest around each.
+    rates = [(0, 0), (0, np.pi / 2), (0, 0), (0, 0), (np.pi / 2, 0), (0, 0), (0, 0)]
+    rows = (f"{t},{gx},0,{gz},{t}\n" for t, (gx, gz) in enumerate(rates))
+    (cli.folder / "log.csv").write_text("time,gx,gy,gz,x\n" + "".join(rows))
+    cli("report", "body.toml", "log.csv", "--out", "r.html")
+    open_report(tab, cli.folder / "r.html")
+    assert body_axes(tab) == ["E", "N", "Up"]
+    tab.get_by_role("slider").fill("3")
+    assert body_axes(tab) == ["N", "-E", "Up"]
+    tab.get_by_label("Speed").select_option("16")
+    tab.get_by_role("button", name="Play").click()
+    expect(tab.locator(".player span")).to_have_text("6.00 s")
+    assert body_axes(tab) == ["N", "Up", "E"]
+
+    across, up = tab.locator('[data-chart="track"] .js-plotly-plot').evaluate(
+        "({ _fullLayout: { xaxis, yaxis } }) => [xaxis, yaxis].map((a) => a.l2p(1) - a.l2p(0))"
+    )
+    assert across == pytest.approx(-up, rel=0.01)
+    assert "stays" not in " ".join(tab.locator("h3, td").all_text_contents())
