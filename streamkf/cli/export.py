@@ -12,6 +12,9 @@ from streamkf.cli.console import say
 def command(
     config: options.ConfigName,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to write into.")],
+    single: Annotated[
+        bool, typer.Option("--single", help="Compute in floats, as a Cortex-M4F does in hardware.")
+    ] = False,
     settings: options.Settings = None,
     mappings: options.Mappings = None,
 ) -> None:
@@ -21,5 +24,5 @@ def command(
     """
     from streamkf.analysis.export.files import export
 
-    header, source = export(options.load_config(config, None, settings, mappings), out)
+    header, source = export(options.load_config(config, None, settings, mappings), out, single)
     say(f"Wrote {header} and {source}. Give it values in the units that the header names.")

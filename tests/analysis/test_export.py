@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import streamkf
-from streamkf.analysis.export.files import export
+from streamkf.analysis.export.files import export, generate
 from streamkf.analysis.export.names import comment, field_names, prefix
 from tests.models import cart, switched, switched_readings, walk
 
@@ -65,6 +65,20 @@ RING = {
     "derivatives": {f"x{i}": f"sin(x{(i + 1) % 12}) - x{i}" for i in range(12)},
     "measurements": {"y": {"equals": "x0", "std": 1}},
 }
+TURNING = {
+    "states": {
+        "r": {"rotation": True, "initial": "align([0.3, 0.2, 1])", "std": 0.3, "noise": 0.1}
+    },
+    "inputs": {"w": {"vector": ["wx", "wy", "wz"]}},
+    "derivatives": {"r": "w"},
+    "measurements": {
+        "level": {"equals": "unrotate(r, [0, 0, 1])[1]", "pseudo": "wx > 0", "density": 0.3},
+        "tip": {"equals": "unrotate(r, [0, 0, 1])[0]", "std": 20},
+    },
+}
+TURNED = {key: table for key, table in TURNING.items() if key != "derivatives"} | {
+    "next": {"r": "r * rotation(w * dt)"}
+}
 CASES = {
     "linear, continuous": cart(),
     "linear, oscillating": SPRING,
@@ -75,6 +89,8 @@ CASES = {
     "non-linear, discrete": EULER,
     "non-linear, discrete, on a grid": EULER | {"filter": {"period": 0.05}},
     "short sub-steps": SWING | {"filter": {"max_step": 0.004}},
+    "a rotation, continuous": TURNING,
+    "a rotation, discrete": TURNED,
     "twelve states": RING,
     "no channels": {"states": {"x": {"initial": 1, "std": 1}}, "derivatives": {"x": "-x"}},
     "lock-out": cart(outliers="reject", patience=3),
@@ -174,6 +190,11 @@ def test_the_c_switches_as_python_does(rate, tmp_path):
 def test_the_c_matches_python(case, tmp_path):
     samples = messy_samples(len(streamkf.load(CASES[case]).signals))
     assert len(assert_matches_python(CASES[case], samples, tmp_path)) > 100
+
+
+def test_the_header_says_which_channels_need_no_value():
+    lines = generate(streamkf.load(TURNED))["stream_filter.h"].splitlines()
+    assert [line.split()[1] for line in lines if "needs no value" in line] == ["level;"]
 
 
 def test_the_grid_follows_a_drifting_clock_as_in_python(tmp_path):

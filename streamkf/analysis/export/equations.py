@@ -23,7 +23,8 @@ from streamkf.runtime.evaluator import function
 def functions_for(steps: Steps, config: Config) -> list[Any]:
     """Return all that filter.c.in needs for this model."""
     functions = [steps.full(), _screen(config), opening_of(steps.model), _prior(steps)]
-    functions += substep_functions(steps)
+    if catches_up(steps):
+        functions += substep_functions(steps)
     if steps.model.options.outliers != "keep":
         functions.append(steps.unlock())
     if steps.has_jumps:
@@ -31,6 +32,12 @@ def functions_for(steps: Steps, config: Config) -> list[Any]:
     if steps.transition.method == "exponential":
         functions += _exponential(steps)
     return functions
+
+
+def catches_up(steps: Steps) -> bool:
+    """Return whether a prediction is ever made apart from its update, which takes much flash."""
+    options, has_substeps = steps.model.options, steps.transition.method == "runge-kutta"
+    return has_substeps or bool(options.period) or options.outliers != "keep"
 
 
 def _screen(config: Config) -> Any:
