@@ -231,7 +231,8 @@ class Steps:
         # One NaN or infinity anywhere makes the sum not finite.
         parts = (_size(x), nis, casadi.triu(covariance), only(now.present, y + S))
         broken = casadi.logic_not(finite(casadi.sum1(casadi.veccat(*parts))))
-        broken += any_of(variances < -self.rounding * diagonal(P)) + any_of(only(now.present, S) < 0)
+        broken += any_of(variances < -self.rounding * diagonal(P))
+        broken += any_of(only(now.present, S) < 0)
         fields = {
             "mode": where(any_of(judged.used), Mode.FULL, Mode.COAST),
             "nis": nis,
