@@ -19,7 +19,11 @@ def plus_minus(value: float | None, std: float | None, unit: str = "") -> str:
     """Show a value to the two digits of its standard deviation."""
     if value is None:
         return "undefined"
-    if not std or not (min(1e-5, abs(value) / 1e11) if abs(value) > 1e-3 else 1e-5) < std < 1e7 or abs(value) > 1e12:
+    if (
+        not std
+        or not (min(1e-5, abs(value) / 1e11) if abs(value) > 1e-3 else 1e-5) < std < 1e7
+        or abs(value) > 1e12
+    ):
         spread = f" ± {std:.2g}" if std else ""
         return f"{value:.6g}{spread} {unit}".rstrip()
     places = max(0, 1 - math.floor(math.log10(std)))

@@ -16,8 +16,9 @@ _ROUNDING = 1e-12  # the share of a variance that is left when all of it has bee
 
 
 def has_lasting(system: System, records: np.ndarray) -> bool:
-    """Return whether a noisy input is held in any of these rows."""
-    return bool((_field(system, records, "status") == Status.HELD).any())
+    """Return whether a noisy input is held in any of these rows. A density's error is white."""
+    model, is_held = system.model, _field(system, records, "status") == Status.HELD
+    return bool(is_held[:, [model.inputs[i] not in model.white for i in model.noisy]].any())
 
 
 def redo_lasting(system: System, bridge: Bridge, records: np.ndarray) -> np.ndarray:

@@ -76,8 +76,13 @@ def _revisions(system: System, records: np.ndarray, dt: np.ndarray) -> tuple[np.
 def by_row(one: Any, *tables: np.ndarray) -> list[np.ndarray]:
     """Apply a function of columns to each row of some tables."""
     count = len(tables[0])
-    results = Evaluator(one.map(count))(*(table.reshape(count, -1).T for table in tables))
+    results = Evaluator(_mapped(one, count))(*(table.reshape(count, -1).T for table in tables))
     return [result.T for result in results]
+
+
+@lru_cache(maxsize=16)
+def _mapped(one: Any, count: int) -> Any:
+    return one.map(count)
 
 
 def shifted(model: Model, states: np.ndarray, changes: np.ndarray) -> np.ndarray:

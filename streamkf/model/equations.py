@@ -85,6 +85,7 @@ class Model:
         wholes = {p: name for name, parts in config.vectors("measurements").items() for p in parts}
         self.paced = {name: wholes.get(name, name) for name, m in sensors if m.density is not None}
         """For each measurement with a density, the name that its interval goes by."""
+        self.white = [name for name, item in config.inputs.items() if item.density is not None]
         self.max_holds = {name: m.max_hold for name, m in sensors if m.max_hold}
         self.learned = {name: m.learn for name, m in sensors if m.learn}
         self.max_gaps = {name: s.max_gap for name, s in config.states.items() if s.max_gap}

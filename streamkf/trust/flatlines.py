@@ -34,6 +34,11 @@ class Flatlines:
         self._low, self._high = np.inf, -np.inf
 
     @property
+    def resolution(self) -> float:
+        """Its finest step."""
+        return float(self._finest)
+
+    @property
     def stuck(self) -> Flatline | None:
         return self._stuck if self._stuck.seconds else None
 

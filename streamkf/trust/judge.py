@@ -1,6 +1,7 @@
 """From a run's evidence to its findings. Status, summary, page and report all show these."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
 from streamkf.estimation.stream import StreamEstimator
@@ -38,11 +39,25 @@ def judge(
         text = f"Too few measurements to judge the filter by: there are {count}."
         symptoms = iter([Finding("too_few", None, text, "doubtful")])
     return [
-        *causes,
-        *symptoms,
+        *_by_vector(estimator, [*causes, *symptoms]),
         *_gaps(estimator, tally),
         *_upsets(estimator, tally, dropped),
     ]
+
+
+def _by_vector(estimator: StreamEstimator, findings: Sequence[Finding]) -> Iterator[Finding]:
+    """Say a thing once for all the parts of a vector."""
+    vectors = estimator.config.vectors("inputs", "measurements")
+    wholes: dict[str | None, str] = {p: name for name, parts in vectors.items() for p in parts}
+    groups = defaultdict[object, list[Finding]](list)
+    for place, finding in enumerate(findings):
+        whole = wholes.get(finding.channel)
+        groups[
+            (whole, finding.kind, finding.verdict) if whole and finding.kind != "learned" else place
+        ].append(finding)
+    for first, *others in groups.values():
+        also = " and ".join(str(other.channel) for other in others)
+        yield first._replace(text=f"{first.text} Likewise {also}.") if others else first
 
 
 def _implausible(estimator: StreamEstimator, tally: Tally) -> Iterator[Finding]:
@@ -132,9 +147,14 @@ def _invalid_noise(estimator: StreamEstimator, tally: Tally) -> Iterator[Finding
 
 
 def _flatlines(estimator: StreamEstimator, tally: Tally) -> Iterator[Finding]:
-    units = estimator.config.units
+    units, noise = estimator.config.units, estimator.noise()
+    parts = {part for own in estimator.config.vectors("measurements").values() for part in own}
     for name, flatlines in tally.flatlines.items():
+        if noise.get(name, math.inf) < 1.5 * flatlines.resolution < math.inf:
+            continue  # it has proved too quiet for its stillness to mean anything
         stuck = flatlines.stuck or (flatlines.opening if name in tally.residuals else None)
+        if stuck and not stuck.value and name in parts:
+            stuck = None  # a receiver gives a velocity of exactly 0 at rest
         for kind, flat in (("saturated", flatlines.saturated), ("stuck", stuck)):
             if flat:
                 text = (
