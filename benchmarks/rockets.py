@@ -15,7 +15,7 @@ from rocketpy import Environment, Flight, Function, GenericMotor, Rocket
 import streamkf
 
 G = 9.80665
-SENSORS = ("both", "barometer", "saturated")
+SENSORS = ("both", "gyroscope", "barometer", "saturated")
 
 
 class Launch(NamedTuple):
@@ -25,6 +25,8 @@ class Launch(NamedTuple):
     apogee: float
     """By an exact barometer, above the pad."""
     events: dict[str, float]
+    tilt: np.ndarray
+    """Degrees from the vertical."""
 
 
 def fly(random: np.random.Generator) -> Flight:
@@ -80,6 +82,7 @@ def launch(seed: int, sensors: str) -> Launch:
         e0, e1, e2, e3 = (truth(f"e{i}") for i in range(4))
         axis = [2 * (e1 * e3 + e0 * e2), 2 * (e2 * e3 - e0 * e1), 1 - 2 * (e1**2 + e2**2)]
         speeds = np.array([truth("vx"), truth("vy"), truth("vz")])
+        rates = np.array([truth(f"w{i}") * aloft for i in (1, 2, 3)])
     felt = np.diff(speeds, prepend=0) / (t[1] - t[0]) + [[0], [0], [G]]
     accel = (felt * axis).sum(axis=0) * random.normal(1, 0.01) + random.normal(0, 0.2)
     accel += random.normal(0, 0.3, len(t))
@@ -93,9 +96,19 @@ def launch(seed: int, sensors: str) -> Launch:
     seen = pressure * (1 + 0.7 * share * mach**2 + pulse)
     readings = {"pressure": seen + random.normal(0, random.uniform(3, 15), len(t))}
     readings |= {} if sensors == "barometer" else {"accel": accel}
+    if sensors == "gyroscope":
+        rates = rates * random.normal(1, 0.01, (3, 1)) + random.normal(0, 0.02, (3, 1))
+        readings |= zip(("gx", "gy", "gz"), random.normal(rates, 0.004), strict=True)
     altitude = 44330.77 * (1 - (pressure / 101325) ** 0.190263)
     events = {"liftoff": 0.0, "apogee": flight.apogee_time, "landing": flight.t_final}
-    return Launch(t, readings, vz, altitude.max() - altitude[0], events)
+    return Launch(
+        t,
+        readings,
+        vz,
+        altitude.max() - altitude[0],
+        events,
+        np.degrees(np.arccos(axis[2].clip(-1, 1))),
+    )
 
 
 def score(flown: Launch, track: streamkf.Track) -> dict[str, float]:
@@ -104,7 +117,12 @@ def score(flown: Launch, track: streamkf.Track) -> dict[str, float]:
     rising = (flown.times > 0) & (flown.times < flown.events["apogee"])
     events = {event["name"]: event["known_at"] for event in track.events}
     names = [event["name"] for event in track.events]
-    return {
+    misses = (track.outputs["tilt"] - flown.tilt)[rising]
+    tilt = {
+        "tilt off by, deg": np.sqrt(np.mean(misses**2)),
+        "tilt in band": np.mean(abs(misses) < 1.96 * track.output_std["tilt"][rising]),
+    }
+    return (tilt if "gx" in flown.readings else {}) | {
         "vz in band": inside.mean(),
         "on the way up": inside[rising].mean(),
         "apogee off by": abs(track.outputs["height"].max() / flown.apogee - 1),

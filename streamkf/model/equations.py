@@ -281,6 +281,14 @@ class Model:
                 measured.setdefault(channel, state)
         return measured
 
+    @cached_property
+    def shown_by(self) -> dict[str, set[str]]:
+        """For each rotation, the outputs that depend on it."""
+        return {
+            name: {self.outputs[i] for i in self.J[:, rows].sparsity().row()}
+            for name, rows in self.space.rotations.items()
+        }
+
     @property
     def kind(self) -> str:
         """The filter that runs, with `auto` decided."""

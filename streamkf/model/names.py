@@ -21,11 +21,12 @@ def check_names(config: Config) -> None:
         problem = f"at most {MAX_CHANNELS} channels are allowed; found {len(config.signals)}."
         raise config.fault("measurements", problem)
     # A measurement may share its name with the state or output that it measures.
+    # An output may share one with a parameter, which it hides from the outputs after it.
     for group in ("states outputs", "measurements"):
         taken = {"dt": "the time step", "pi": "the constant"}
         for table in f"parameters terms inputs {group}".split():
             for name in (*getattr(config, table), *config.vectors(table)):
-                if name in taken:
+                if name in taken and not (table == "outputs" and name in config.parameters):
                     problem = f"this name is already used for {taken[name]}."
                     raise config.fault(f"{table}.{name}", problem)
                 taken[name] = f"{table}.{name}"

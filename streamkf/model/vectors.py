@@ -70,6 +70,11 @@ def _under(whole: Any, own: Table | None) -> Any:
     return whole.model_copy(update={key: getattr(own, key) for key in keys})
 
 
+def _along(table: Any, axis: str) -> Any:
+    columns = [column.replace("{}", axis) for column in table.column or ()]
+    return table.model_copy(update={"column": columns}) if columns else table
+
+
 def _channels(
     channels: Mapping[str, Channel], vectors: Mapping[str, list[str]]
 ) -> dict[str, Channel]:
@@ -79,8 +84,8 @@ def _channels(
         whole = flat.pop(name)
         for i, part in enumerate(vectors[name]):
             axis = _AXES[i] if i < len(_AXES) else str(i)
-            columns = {"column": [c.replace("{}", axis) for c in whole.column or ()]}
-            own = whole if whole.column is None else whole.model_copy(update=columns)
+            own = _along(whole, axis)
+            own = own.model_copy(update={"infer": _along(own.infer, axis)}) if own.infer else own
             flat[part] = _under(own, channels.get(part))
     for name, place in flat.items():
         if vectors.keys() & {*place.unless}:

@@ -40,7 +40,6 @@ class Stream:
         model = model_of(config)
         self._measures = model.measured_states
         self._turns = {n: t for n, t in zip(model.states, model.state_turns, strict=True) if t}
-        self._rotations = {name: config.vectors("states")[name] for name in config.rotations}
         self._internal = [
             *(n for n, state in config.states.items() if state.internal),
             *model.pseudo,
@@ -86,7 +85,7 @@ class Stream:
             "units": self._units,
             "measures": self._measures,
             "turns": self._turns,
-            "rotations": self._rotations,
+            "rotations": self._rotations(idle),
             "internal": [*self._internal, *idle],
             "samples": self.samples + earlier.total(),
             "estimates": tally.estimates,
@@ -111,6 +110,11 @@ class Stream:
             },
             **verdict_message([*inferred, *self.findings]),
         }
+
+    def _rotations(self, idle: Sequence[str]) -> dict[str, list[str]]:
+        """Return the rotations, but for one whose outputs have all had no value."""
+        shown_by, parts = self.estimator.life.filter.model.shown_by, self.config.vectors("states")
+        return {name: parts[name] for name, own in shown_by.items() if not own or own - {*idle}}
 
     def _is_due(self, now: float) -> bool:
         """Judging costs as much as a thousand steps, so a long run is judged less often. Many

@@ -9,9 +9,9 @@ from streamkf.channels.headers import unit_of
 from streamkf.channels.inference.choice import Option, Question, ask, try_out
 from streamkf.channels.inference.circle import circle, on_circles
 from streamkf.channels.inference.excerpt import Excerpt
-from streamkf.channels.inference.hypotheses import Hypothesis
+from streamkf.channels.inference.hypotheses import Hypothesis, candidates
 from streamkf.channels.inference.physics import Figures
-from streamkf.channels.inference.vectors import read_vectors, vectors_in
+from streamkf.channels.inference.vectors import axis_of, line_up, read_vectors, vectors_in
 from streamkf.channels.mapping import Channels
 from streamkf.channels.matching import find_column
 from streamkf.channels.suggestions import map_option
@@ -45,6 +45,8 @@ def infer(config: Config, sources: Sequence[Source], excerpt: Excerpt) -> list[I
             results[index]["channels"][match.channel] = found[0]
             results[index]["findings"].append(list(found[1]))
     for vector in read_vectors(list(vectors_in(config, sources, columns)), excerpt):
+        if vector.infer.like:
+            line_up(vector, _axis(config, sources, columns, results, vector.infer.like))
         results[vector.source]["channels"].update(zip(vector.parts, vector.keys, strict=True))
         results[vector.source]["findings"] += map(list, vector.findings)
     return results
@@ -55,9 +57,31 @@ def fits_as_it_is(config: Config, sources: Sequence[Source], excerpt: Excerpt) -
     columns = [s.columns or excerpt.columns(i) for i, s in enumerate(sources)]
     if any(on_circles(config, Channels(config, sources, columns, [{}] * len(sources)).matches)):
         return False
-    if not all(vector.given for vector in vectors_in(config, sources, columns)):
-        return False
+    for vector in vectors_in(config, sources, columns):
+        like = vector.infer.like
+        if not vector.given or (
+            like and _axis(config, sources, columns, [{}] * len(sources), like) != 2
+        ):
+            return False
     return all(question.chosen is question.plain for question in ask(config, sources, excerpt))
+
+
+def _axis(
+    config: Config,
+    sources: Sequence[Source],
+    columns: Sequence[Sequence[str]],
+    inferred: Sequence[Inferred],
+    channel: str,
+) -> int | None:
+    """Return the axis that a channel's column names, unless a second frame has that axis too."""
+    place = config.channel(channel)
+    for index, matches in enumerate(Channels(config, sources, columns, inferred).matches):
+        for column in (match.column for match in matches if match.channel == channel):
+            others = set(candidates(channel, place, place.infer or Infer(), columns[index])) - {
+                column
+            }
+            return None if axis_of(column) in map(axis_of, others) else axis_of(column)
+    return None
 
 
 def _places(
@@ -81,7 +105,12 @@ def _places(
         places[question.channel] = keys
         # Another axis of the same sensor has the same unit, and is never the same column.
         for name, place in source.config.channels.items():
-            if reading.column and place.infer and place.infer.like == question.channel:
+            if (
+                reading.column
+                and place.infer
+                and place.infer.like == question.channel
+                and not place.infer.is_of_vector
+            ):
                 column = find_column(place.column or [name], columns[reading.source])
                 if column == reading.column:
                     places[name] = {"column": []}

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from streamkf.channels.headers import unit_of
+from streamkf.channels.headers import plain, split_header, unit_of
 from streamkf.channels.inference.excerpt import Excerpt, Series
-from streamkf.channels.inference.hypotheses import stated
+from streamkf.channels.inference.hypotheses import candidates, stated
 from streamkf.channels.inference.physics import Evidence, misfit
 from streamkf.channels.inference.turning import Fit, Turning, centre, mountings
-from streamkf.channels.matching import find_column
 from streamkf.errors import InputError
 from streamkf.findings import Finding, Verdict
 from streamkf.model.schema import Channel, Config, Infer
@@ -40,7 +39,7 @@ class Vector:
     wanted: str
     given: str
     """The unit that the user or the header states."""
-    keys: list[dict[str, Any]] = field(default_factory=lambda: [{}, {}, {}])
+    keys: list[dict[str, Any]] = field(default_factory=list)
     """What is inferred of each part."""
     findings: list[Finding] = field(default_factory=list)
     factor: float = 1.0
@@ -76,17 +75,15 @@ def vectors_in(
     for name, parts in config.vectors("inputs", "measurements").items():
         for index, source in enumerate(sources):
             places = [source.config.channel(part) for part in parts]
+            if not ((infer := places[0].infer) and infer.is_of_vector):
+                continue
             found = [
                 column
                 for part, place in zip(parts, places, strict=True)
-                if (
-                    column := find_column(
-                        [part] if place.column is None else place.column, columns[index]
-                    )
-                )
+                if place.column != []
+                for column in candidates(part, place, place.infer or infer, columns[index])[:1]
             ]
-            infer = places[0].infer
-            if infer and infer.is_of_vector and len(found) == len(parts) == 3:
+            if len(set(found)) == 3:
                 given = places[0].unit or unit_of(found[0], source.units)
                 wanted = config.signals[parts[0]].unit
                 yield Vector(name, parts, index, found, places, infer, wanted, given)
@@ -96,6 +93,8 @@ def read_vectors(vectors: Sequence[Vector], excerpt: Excerpt) -> list[Vector]:
     """Fill in the `keys` and `findings` of those that have values, and return them."""
     series = {id(v): s for v in vectors if len((s := v.series(excerpt)).times)}
     vectors = [v for v in vectors if id(v) in series]
+    for vector in vectors:
+        vector.keys = [{"column": [column]} for column in vector.columns]
     fixed = [v for v in vectors if v.infer.norm]
     for vector in fixed:
         _by_length(vector, series[id(vector)])
@@ -112,6 +111,37 @@ def read_vectors(vectors: Sequence[Vector], excerpt: Excerpt) -> list[Vector]:
         for vector, turning, fit in zip(seen[1:], turnings[1:], fits[1:], strict=True):
             _mount(vector, rate, turning, fit)
     return vectors
+
+
+def line_up(vector: Vector, axis: int | None) -> None:
+    """Turn a vector's axes round, so that this one, which another channel is along, is its z."""
+    if "column" in stated(vector.places[2]) or vector.keys[0].get("column") == []:
+        return
+    is_unsure = any(finding.verdict != "good" for finding in vector.findings)
+    if axis is None or is_unsure:
+        why = (
+            "its unit is not clear"
+            if is_unsure
+            else f"the axis of {vector.infer.like} is not known"
+        )
+        options = " ".join(f"--map {part}=COLUMN:UNIT" for part in vector.parts)
+        vector.keys, vector.findings = [{"column": []} for _ in vector.parts], []
+        vector.say("unused", f"is left out, as {why}. To use it, say {options}")
+        return
+    for i, keys in enumerate(vector.keys):
+        keys["column"] = [vector.columns[(axis + 1 + i) % 3]]
+    if axis != 2:
+        vector.say(
+            "inferred",
+            f"has its z in '{vector.columns[axis]}', along {vector.infer.like}",
+        )
+
+
+def axis_of(column: str) -> int | None:
+    """Return 0, 1 or 2 for a name that begins or ends with x, y or z."""
+    name = plain(split_header(column).name)
+    ends = (letter for letter in (name[-1:], name[:1]) if letter and letter in "xyz")
+    return next(map("xyz".index, ends), None)
 
 
 def _units(vector: Vector) -> dict[str, float]:
@@ -238,15 +268,15 @@ def _choose(vector: Vector, costs: dict[str, Evidence], is_sure: bool = True) ->
         vector.say("inferred", f"{taken}, because {words}")
 
 
-def _mount(vector: Vector, rate: Vector, turning: Turning, plain: Fit) -> None:
+def _mount(vector: Vector, rate: Vector, turning: Turning, as_it_is: Fit) -> None:
     """A compass is often another chip, with other axes."""
-    if plain.explained > _WELL_EXPLAINED or any(
+    if as_it_is.explained > _WELL_EXPLAINED or any(
         "scale" in stated(place) for place in vector.places
     ):
         return
     fits = [(turning.fit(axes, has_offset=vector.infer.centre), axes) for axes in mountings()]
     fit, axes = max(fits, key=lambda pair: pair[0].explained * (pair[0].factor > 0))
-    is_better = fit.explained > max(_WELL_EXPLAINED, plain.explained + 0.3)
+    is_better = fit.explained > max(_WELL_EXPLAINED, as_it_is.explained + 0.3)
     if not (is_better and abs(fit.factor / rate.factor - 1) < 0.3):
         return
     olds, names = [dict(keys) for keys in vector.keys], []
