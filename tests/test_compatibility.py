@@ -48,7 +48,7 @@ def surface():
     tables = {
         name: table
         for name, table in vars(schema).items()
-        if isinstance(table, type) and issubclass(table, BaseModel)
+        if isinstance(table, type) and issubclass(table, BaseModel) and name[0] != "_"
     }
     tables |= {name: registered(SOURCES)[name].load().Options for name in driver_names()}
     lines += [

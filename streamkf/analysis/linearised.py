@@ -44,7 +44,7 @@ def starting_point(config: Config, times: np.ndarray, values: Mapping[str, np.nd
     for i, name in enumerate(model.channels):
         channels[i] = next(iter(firsts.get(name, ())), channels[i])
     sensors = [name for name in model.measurements if len(firsts.get(name, ()))]
-    belief = prior.compute(channels) if sensors else None
+    belief = prior.compute(channels) if sensors or (model.pseudo and len(times)) else None
     steps = np.diff(np.unique(times))
 
     if config.filter.period:
@@ -68,7 +68,7 @@ class Linearised:
         self.model, self.point = model_of(config), point
         system = system_of(self.model)
         self._bridge = Bridge(system)
-        self._read = np.isin(self.model.measurements, point.sensors)
+        self._read = np.isin(self.model.measurements, [*point.sensors, *self.model.pseudo])
         model = self.model
         self._sensors = Evaluator(
             function("sensors", [model.x, model.u], list(system.sensors(model.x, model.u)))

@@ -65,6 +65,8 @@ class Scenario:
 
     def _is_fitted(self, name: str) -> bool:
         """Whether a reading of this would be used: it is neither turned off nor a stand-in."""
+        if name in self.model.pseudo:
+            return False
         places = self.config.channels
         place = places.get(name, Channel())
         if not place.unless or place.required:

@@ -69,7 +69,7 @@ class Scores:
                 covariance=P[:, -1],
                 error_covariance=error[:, -1, :, None] * error[:, -1, None, :],
             )
-            self._add_rivals(simulated, estimate, np.isfinite(y))
+            self._add_rivals(simulated, estimate, np.isfinite(y + simulated.measured))
 
     def mean(self, name: str) -> np.ndarray:
         """Return the mean over runs of one of the sums."""

@@ -16,7 +16,10 @@ from streamkf.filters.diagnosis import blame
 from streamkf.filters.gaps import MAX_STEPS
 from streamkf.filters.roots import cholesky
 from streamkf.filters.symbolic import wrap
+from streamkf.model.equations import model_of
 from streamkf.model.expressions import Symbolic
+from streamkf.model.loader import load
+from streamkf.model.names import REGIME, check_one_of
 from streamkf.model.schema import Config
 from streamkf.model.transition import transition_of
 from streamkf.runtime.evaluator import function
@@ -52,14 +55,20 @@ class Simulated(NamedTuple):
 
 
 class Simulator:
-    """Plays a config's model forward with the very noise that its filter expects.
+    """Plays a config's model forward with the noise that its filter expects, or `[simulation]`'s.
 
     An input's `std` is the difference between the logged input and the one that acts.
     """
 
     def __init__(self, config: Config, seed: int = 0, noise: Noise = "gaussian") -> None:
         self.scenario = scenario = Scenario(config)
-        self._model = model = scenario.model
+        own, fixed = config.simulation.parameters, config.simulation.regime
+        for name in own:
+            check_one_of(config, f"simulation.parameters.{name}", name, config.parameters)
+        if fixed is not None:
+            check_one_of(config, "simulation.regime", fixed, config.regimes)
+        self._model = model = model_of(load(config, {f"parameters.{k}": x for k, x in own.items()}))
+        self._fixed = None if fixed is None else model.regimes.names.index(fixed)
         self._random, self._noise = np.random.default_rng(seed), noise
         self._dt = config.filter.period or scenario.period
         self._stride = round(scenario.period / self._dt)
@@ -76,7 +85,11 @@ class Simulator:
                 raise config.fault("filter.max_step", problem)
             self._substeps = max(self._substeps, math.ceil(self._dt / max_step))
         self._step = cache(self._step_function)
-        self._regimes = TrueRegimes(model, self._dt, self._cdf) if model.regimes.names else None
+        self._regimes = (
+            TrueRegimes(model, self._dt, self._cdf)
+            if model.regimes.names and fixed is None
+            else None
+        )
         self._whole_step = cache(self._whole_step_function)
         self._steps = cache(lambda substeps, count: self._whole_step(substeps).mapaccum(count))
 
@@ -139,8 +152,11 @@ class Simulator:
         samples, ago = -(-rows // self._stride), (-rows % self._stride * self._dt)[:, np.newaxis]
         held = self._model.earlier(u[samples], ago)
         if self._regimes is None:
+            is_regime = np.array(self._model.inputs) == REGIME
+            held[:, is_regime] = self._fixed
             x = self._follow(start, held[1:])
-            return x, np.broadcast_to(held, (len(x), *held.shape)), x[..., :0]
+            acting = np.broadcast_to(held, (len(x), *held.shape))
+            return x, acting, acting[..., is_regime]
         held = np.hstack([times[samples, np.newaxis] - ago, held])
         (carried,) = over_rows(self._regimes.begin(), start, np.tile(held[0], (len(start), 1)))
         return self._regimes.split(self._follow(carried, held[1:]))

@@ -175,6 +175,7 @@ class Channels:
                     source.units,
                 )
                 for name, signal in self._config.signals.items()
+                if not getattr(signal, "pseudo", False)
             )
             self.matches.append(list(filter(None, found)))
         self.replaced = self._stand_ins()

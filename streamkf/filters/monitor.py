@@ -15,7 +15,7 @@ import numpy as np
 
 from streamkf.filters import holds, learning, outliers, running, timeouts
 from streamkf.filters.noise_checks import checks_of, screen
-from streamkf.filters.symbolic import any_of, finite, only, pack, unpack, where
+from streamkf.filters.symbolic import any_of, finite, pack, unpack, where
 from streamkf.layout import SCALAR, Layout
 from streamkf.model.equations import Model
 from streamkf.model.expressions import Symbolic
@@ -146,12 +146,12 @@ class Monitor:
         return u, self._with(memory, new)
 
     def assumed(self, x: Symbolic, u: Symbolic, z: Symbolic) -> Symbolic:
-        """Return the readings with the pseudo-measurements: 0, unless a simulation gives them."""
+        """Return the readings with a 0 for each pseudo-measurement whose condition holds."""
         model, z = self._model, type(z)(z)
         for name, condition in model.pseudo.items():
             holds = casadi.fabs(function("assumed", [model.x, model.u], [condition])(x, u)) > 0
             i = model.measurements.index(name)
-            z[i] = where(holds, only(finite(z[i]), z[i]), math.nan)
+            z[i] = where(holds, 0, math.nan)
         return z
 
     def readings(

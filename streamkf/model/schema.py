@@ -107,14 +107,14 @@ class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
 
-class Quantity(Table):
+class _Quantity(Table):
     """A number, or a vector of them: `true` for NAME_x, NAME_y and NAME_z, or the parts' names."""
 
     unit: str = ""
     vector: Annotated[bool | list[str], BeforeValidator(_parts)] = False
 
 
-class State(Quantity):
+class State(_Quantity):
     rotation: StrictBool = False
     initial: Annotated[Row, Field(min_length=1)] = [0.0]
     std: Expression | None = None
@@ -126,7 +126,7 @@ class State(Quantity):
     internal: StrictBool = False
 
 
-class Input(Quantity):
+class Input(_Quantity):
     default: Expression | None = None
     std: Expression = 0.0
     density: Expression | None = None
@@ -134,7 +134,7 @@ class Input(Quantity):
     timeout: Positive | None = None
 
 
-class Measurement(Quantity):
+class Measurement(_Quantity):
     equals: Expression | None = None
     std: Expression | None = None
     density: Expression | None = None
@@ -147,7 +147,7 @@ class Measurement(Quantity):
     learn: Annotated[list[Positive], _OFF, AfterValidator(lambda v: v and _rising(v))] = []
 
 
-class Output(Quantity):
+class Output(_Quantity):
     equals: Expression | None = None
     plausible: Range | None = None
     optional: StrictBool = False
@@ -255,6 +255,8 @@ class Simulation(Table):
     period: Positive | None = None
     start: dict[str, Expression] = {}
     inputs: dict[str, Expression] = {}
+    parameters: dict[str, Expression] = {}
+    regime: str | None = None
 
 
 class Headline(Table):

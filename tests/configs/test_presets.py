@@ -23,8 +23,11 @@ def test_a_preset_filters_its_own_simulated_log(interpreted, tmp_path, name):
     assert len(track) == STEPS
     assert not track.resets.any()
     readings = np.array(list(track.measured.values())).T
-    np.testing.assert_allclose(readings, simulated.measured[0], rtol=1e-12)
-    assert track.nis.sum() / np.isfinite(readings).sum() < 2
+    # An assumption has no reading, and levelling uses up the first one.
+    is_spared = np.tile([bool(m.pseudo) for m in config.measurements.values()], (STEPS, 1))
+    is_spared[0] |= np.isnan(readings[0]) & bool(config.rotations)
+    np.testing.assert_allclose(readings[~is_spared], simulated.measured[0][~is_spared], rtol=1e-12)
+    assert np.nansum(track.nis) / np.isfinite(readings).sum() < 2
 
 
 @pytest.mark.parametrize(

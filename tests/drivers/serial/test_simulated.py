@@ -19,7 +19,8 @@ def test_the_rocket_preset_follows_the_simulated_board_unaided(tmp_path, protoco
     config = streamkf.load("rocket", {"sources": [f"serial:{path}"]})
     times, values, feed = read_columns(config)
     assert not feed.sources[0].counters
-    assert feed.channels.found() == {"pressure"} | (set() if protocol == "nmea" else {"accel"})
+    inertial = {"nmea": set(), "mavlink": {"accel", "gx", "gy", "gz"}}.get(protocol, {"accel"})
+    assert feed.channels.found() == {"pressure"} | inertial
     track = streamkf.Estimator(config).run(times, values)
     apogee = np.convolve([sensors.altitude for sensors in flight], np.ones(50) / 50).max()
     assert np.nanmax(track.states[:, 0]) == approx(apogee, abs=3)
