@@ -84,3 +84,33 @@ def switched(**options):
 def switched_readings(times, every=5):
     noise = np.random.default_rng(0).normal(0, 0.2, len(times))
     return {"lever": times // every % 2, "position": np.sin(times) + noise}
+
+
+UP, FIELD = np.array([0, 0, 1.0]), np.array([0, 0.4, -0.9])
+
+
+def body(start=(0, 0, 0), **options):
+    """A body with a drifting gyroscope, that sees two directions."""
+    directions = {"up": UP, "field": FIELD}
+    return {
+        "parameters": {"jitter": 0.02, "blur": 0.05},
+        "states": {
+            "turn": {"rotation": True, "initial": str(list(start)), "std": 0.1, "noise": "jitter"},
+            "bias": {"vector": True, "std": 0.02, "noise": 0.001},
+        },
+        "inputs": {"gyro": {"vector": True}},
+        "derivatives": {"turn": "gyro - bias"},
+        "measurements": {
+            name: {"vector": True, "equals": f"unrotate(turn, {world.tolist()})", "std": "blur"}
+            for name, world in directions.items()
+        },
+        "simulation": {"period": 0.02, "inputs": {"gyro": "[2 * sin(t), 1.5, cos(3 * t)]"}},
+        "filter": options,
+    }
+
+
+def parts_of(**vectors):
+    """Return a column for each part of each vector."""
+    return {
+        f"{n}_{axis}": rows[:, i] for n, rows in vectors.items() for i, axis in enumerate("xyz")
+    }

@@ -85,6 +85,7 @@ def _independent(
     """
     count = R.size1()
     H, y = (only(casadi.repmat(used, 1, part.size2()), part) for part in (H, y))
+    H = casadi.copysign(H, H)  # the same, but CasADi cannot move the test into each product
     if R.sparsity().is_subset(casadi.Sparsity.diag(count)):
         return [(H[i, :], only(used[i], R[i, i]), y[i, :]) for i in range(count)]
     R, rows = only(used @ used.T, R), []

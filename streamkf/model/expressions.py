@@ -219,15 +219,20 @@ def _vector(elements: list[Value]) -> Value:
 def _element(vector: Value, index: ast.expr) -> Value:
     if (size := size_of(vector)) < 2:
         raise ExpressionError(f"only a vector has elements; found {kind(vector)}.")
-    match index:
-        case ast.Constant(value=int() as i) if i < size:
-            return vector[int(i)]
-        case ast.Slice(lower, upper, None):
-            first, end = (
-                getattr(x, "value", None) if x else y for x, y in ((lower, 0), (upper, size))
-            )
-            if type(first) is type(end) is int and first < end <= size:
-                return vector[first:end]
+
+    def place(node: ast.expr | None, default: int = -1) -> int:
+        match node:
+            case ast.Constant(value=int() as i):
+                return int(i)
+            case ast.UnaryOp(ast.USub(), ast.Constant(value=int() as i)):
+                return size - i if i else 0
+        return default if node is None else -1
+
+    first, end = place(index), place(index) + 1
+    if isinstance(index, ast.Slice) and index.step is None:
+        first, end = place(index.lower, 0), place(index.upper, size)
+    if 0 <= first < end <= size:
+        return vector[first:end]
     raise ExpressionError(f"expected an index from 0 to {size - 1}, or a slice such as [:2].")
 
 

@@ -1,5 +1,6 @@
 """`--set` and `--map`, as changes to a config's tables before they are checked."""
 
+import copy
 import re
 import tomllib
 from collections.abc import Mapping
@@ -38,7 +39,7 @@ def apply_settings(tables: dict[str, Any], settings: Mapping[str, Any]) -> None:
             table = tables
             for depth, part in enumerate(path):
                 table = _descend(table, part, _SHORT_FORMS.get(path[0]) if depth == 1 else None)
-            table[int(last) if isinstance(table, list) else last] = value
+            table[int(last) if isinstance(table, list) else last] = copy.deepcopy(value)
         except (TypeError, ValueError, IndexError, AttributeError):
             raise ConfigError(f"--set {key}: {'.'.join(path)} has no entry '{last}'.") from None
     _stop_learning(tables, settings)

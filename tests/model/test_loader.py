@@ -183,3 +183,9 @@ def test_any_bytes_give_a_config_or_our_error(tmp_path, place, junk):
         assert streamkf.load(tmp_path / "c.toml").states
     except streamkf.ConfigError as error:
         assert "c.toml" in str(error)
+
+
+def test_a_table_among_the_settings_is_not_changed_by_the_next_setting():
+    table = {"std": 1}
+    streamkf.load("flight", {"states.spare": table, "states.spare.noise": 2})
+    assert table == {"std": 1}
