@@ -97,7 +97,11 @@ class Channels:
             )
             if name not in found and (not optional or self._config.channel(name).required):
                 absent.append(name)
-        needs_none = any(sensor.pseudo is True for sensor in config.measurements.values())
+        # An assumption is enough, if it always holds or corrects what a needed input drives.
+        is_driven = any(item.default is None for item in config.inputs.values())
+        needs_none = any(
+            m.pseudo is True or (m.pseudo and is_driven) for m in config.measurements.values()
+        )
         if not (absent or needs_none or found & set(config.measurements)):
             # Each may be optional, but not all at once. Name the one that seems to be there.
             return sorted(config.measurements, key=lambda name: not self.suggestions(name))[:1]

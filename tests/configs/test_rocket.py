@@ -63,6 +63,22 @@ def test_flights_simulated_by_rocketpy(seed, sensors):
     assert found["each event once"]
 
 
+@pytest.mark.parametrize(("axes", "unit", "size"), [("xyz", "", 1), ("yzx", "deg/s", 180 / np.pi)])
+def test_a_gyroscope_turns_the_thrust_of_a_rocket_that_leans_over(tmp_path, axes, unit, size):
+    t, random = np.arange(0, 12, 0.01), np.random.default_rng(0)
+    rate = np.radians(10) * ((t > 3.5) & (t < 6.5))
+    lean, thrust = np.cumsum(rate) / 100, np.select([t < 3, t < 8], [G, 50])
+    vz = cumulative_trapezoid(thrust * np.cos(lean) - G, t, initial=0)
+    z = cumulative_trapezoid(vz, t, initial=0)
+    columns = {"altitude": ("m", random.normal(z, 1))}
+    for axis, force, spin in zip(axes, (0, 0, thrust), (rate, 0, 0), strict=True):
+        columns[f"accel_{axis}"] = "m/s^2", random.normal(force, 0.1, len(t))
+        columns[f"gyro_{axis}"] = unit, size * random.normal(spin + 0.01, 0.003, len(t))
+    track, status = filtered("rocket", Log(t, columns, {}, []).write(tmp_path / "log.csv"))
+    assert track.outputs["tilt"][700:] == pytest.approx(30, abs=1.5), status["findings"]
+    assert track.state["vz"].max() == pytest.approx(vz.max(), rel=0.015)
+
+
 def test_a_log_that_begins_in_the_boost_is_followed_and_doubted(tmp_path):
     t, z, v, readings = launch(50)
     late = t > 4.5
