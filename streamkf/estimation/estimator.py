@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Iterable, Mapping
-from functools import partial
+from functools import cached_property, partial
 from math import inf, isfinite, nan
 from typing import Any
 
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from streamkf.errors import InputError, listing, suggestion
 from streamkf.estimate import Estimate, Legend, Track
 from streamkf.estimation.arguments import Time, instant, instants, number, numbers
+from streamkf.estimation.forecast import Forecaster
 from streamkf.estimation.lifecycle import Lifecycle
 from streamkf.estimation.ranges import Ranges
 from streamkf.estimation.timeline import Timeline
@@ -118,6 +119,18 @@ class Estimator:
                 row, count = row + done, count + done
         self._seq += count
         return Track(self._legend, records[:count], resets[:count], self._seq - count)
+
+    def forecast(self, time: Time) -> Estimate:
+        """Return what a sample with no values would give at `time`. The filter is untouched."""
+        try:
+            record = self._forecaster.at(instant(time))
+        except (TypeError, OverflowError):
+            raise InputError(f"time: expected a number; found {time!r:.60}.") from None
+        return Estimate(self._legend, record, self._seq - 1, self._life.resets)
+
+    @cached_property
+    def _forecaster(self) -> Forecaster:
+        return Forecaster(self._life, self._legend)
 
     def _hand_out(self, records: list[bytes]) -> Estimate | None:
         """Return the last record's estimate. Only a confirmed restart gives more than one."""
