@@ -16,7 +16,7 @@ class Forecaster:
         self._twin = make_filter(life.filter.model)
 
     def at(self, time: float) -> bytes:
-        """Return the record at a time from now on, or raise an error that says why there is none."""
+        """Return the record at a time from now on, or raise an error that says why not."""
         life, twin, options = self._life, self._twin, self._twin.model.options
         if not life.running:
             raise InputError(f"There is nothing to forecast from yet: {life.obstacle}.")
