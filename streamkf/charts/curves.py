@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import numpy as np
-from pydantic import BaseModel
+from pydantic import BaseModel, FiniteFloat
 
 from streamkf.words import DROPPED
 
@@ -98,11 +98,20 @@ class Finding(BaseModel):
     verdict: str = "good"
 
 
+class Replay(BaseModel):
+    position: FiniteFloat = 0.0
+    speed: FiniteFloat | None = 1.0
+    seeking: bool = False
+
+
 class Status(BaseModel):
     """The parts of a status message that are shown. It may come from anywhere, so it is checked."""
 
     stream: str
+    timestamp: float = 0.0
     phase: str = "running"
+    paused: bool = False
+    replay: Replay = Replay()
     units: dict[str, str] = {}
     measures: dict[str, str] = {}
     turns: dict[str, float] = {}
@@ -111,6 +120,7 @@ class Status(BaseModel):
     """The filter's own states, and its pseudo-measurements, which are no sensors."""
     samples: int = 0
     estimates: int = 0
+    published: int | None = None
     rate: float = 0.0
     resets: int = 0
     last_reset: str | None = None

@@ -24,17 +24,26 @@ def command(
     ] = "flight",
     settings: options.Settings = None,
     speed: options.Speed = "1",
+    start: options.Start = None,
+    end: options.End = None,
+    loop: options.Loop = False,
+    rate: options.Rate = None,
     publish: options.Publish = DEFAULT_ENDPOINT,
     wait: options.Wait = 0,
     out: options.Out = None,
     view: Annotated[bool, typer.Option(help="Serve the live page, and open it.")] = True,
 ) -> None:
     """Run the real pipeline on simulated input; no file and no hardware needed."""
-    from streamkf.cli.running import Service, serve
+    from streamkf.cli.running import serve
+    from streamkf.service.assembly import Service
 
     service = Service(
         publish=publish,
         speed=options.parse_speed(speed),
+        start=start,
+        end=end,
+        loop=loop,
+        rate=rate,
         wait=wait,
         out=out,
         view=view,

@@ -40,6 +40,24 @@ Mappings = Annotated[
 Speed = Annotated[
     str, typer.Option(metavar="N|max", help="Replay files at N times real time, or flat out.")
 ]
+Start = Annotated[
+    str | None,
+    typer.Option(
+        "--from",
+        metavar="T",
+        help="Begin so many seconds after the first sample, or 30 s before an event: "
+        "`weightless:7`. What comes earlier is filtered in silence.",
+    ),
+]
+End = Annotated[
+    str | None,
+    typer.Option("--to", metavar="T", help="End there, or once that event is known."),
+]
+Loop = Annotated[bool, typer.Option("--loop", help="Play again and again; each lap is a restart.")]
+Rate = Annotated[
+    float | None,
+    typer.Option(metavar="HZ", help="Publish at this rate, predicting between the samples."),
+]
 Publish = Annotated[str, typer.Option(metavar="ENDPOINT", help="Where to publish.")]
 Wait = Annotated[
     int,

@@ -16,6 +16,8 @@ def command(
     sources: options.Sources = None,
     settings: options.Settings = None,
     mappings: options.Mappings = None,
+    start: options.Start = None,
+    end: options.End = None,
 ) -> None:
     """Write one self-contained page on a log, a video or a recording: plots, checks, a verdict.
 
@@ -26,14 +28,14 @@ def command(
     from streamkf.cli.stopping import run_until_stopped
     from streamkf.service.feed import Feed
     from streamkf.service.offline import refuse_endless, refuse_keys
-    from streamkf.service.pipeline import Pipeline
+    from streamkf.service.player import pipeline_for
 
     loaded = options.load_config(config, sources, settings, mappings)
     check_destination(out, loaded, ".html", ".htm")
     feed, collector = Feed(loaded), Collector()
     refuse_keys(loaded)
     refuse_endless(feed.sources)
-    pipeline = Pipeline(feed, [collector])
+    pipeline = pipeline_for(feed, [collector], start, end)
     if not run_until_stopped(watch(pipeline)):
         say("Stopped before the end, so no report was written.")
         return

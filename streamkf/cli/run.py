@@ -16,6 +16,10 @@ def command(
     settings: options.Settings = None,
     mappings: options.Mappings = None,
     speed: options.Speed = "1",
+    start: options.Start = None,
+    end: options.End = None,
+    loop: options.Loop = False,
+    rate: options.Rate = None,
     publish: options.Publish = DEFAULT_ENDPOINT,
     wait: options.Wait = 0,
     out: options.Out = None,
@@ -39,11 +43,16 @@ def command(
 
     For example: `streamkf run flight log.csv --map altitude=Alt:ft`
     """
-    from streamkf.cli.running import Service, serve
+    from streamkf.cli.running import serve
+    from streamkf.service.assembly import Service
 
     service = Service(
         publish=publish,
         speed=options.parse_speed(speed),
+        start=start,
+        end=end,
+        loop=loop,
+        rate=rate,
         wait=wait,
         out=out,
         record=record,

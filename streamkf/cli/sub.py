@@ -24,6 +24,9 @@ def command(
     events: Annotated[
         bool, typer.Option("--events", help="With --json, print the events' messages too.")
     ] = False,
+    newest: Annotated[
+        bool, typer.Option("--newest", help="Skip to the newest estimate, rather than fall behind.")
+    ] = False,
     key: options.Key = None,
     server_key: options.ServerKey = None,
 ) -> None:
@@ -40,7 +43,13 @@ def command(
 
     received = 0
     with subscribe(
-        endpoint, stream, follow=follow, key=key, server_key=server_key, on_event=tell
+        endpoint,
+        stream,
+        follow=follow,
+        key=key,
+        server_key=server_key,
+        on_event=tell,
+        newest=newest,
     ) as estimates:
         say(f"Listening to {endpoint}; Ctrl-C stops.")
         try:

@@ -28,7 +28,8 @@ def describe(estimate: Estimate, status: Mapping[str, Any]) -> str:
 
 
 def status_line(status: Mapping[str, Any], latest: Estimate | None) -> str:
-    parts = [status["stream"], status["phase"]]
+    doing = "seeking" * status.get("replay", {}).get("seeking", 0) or "paused" * status["paused"]
+    parts = [status["stream"], doing or status["phase"]]
     if latest is not None:
         parts += [f"{latest.timestamp:.1f} s", f"{status['rate']:,.0f} Hz", latest.mode]
     if status["verdict"] != "good" and status["findings"][0]["kind"] != "too_few":

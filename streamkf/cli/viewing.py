@@ -1,16 +1,21 @@
 """The live page beside a running service, and the browser that shows it."""
 
 import asyncio
+import json
 import logging
 import os
 import subprocess
 import sys
+import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from streamkf.cli.console import say
+from streamkf.service.pipeline import Pipeline
+from streamkf.service.player import Player
+from streamkf.service.steering import Command
 
 log = logging.getLogger(__name__)
 
@@ -25,12 +30,13 @@ _APART: dict[str, Any] = {
 
 @asynccontextmanager
 async def page_beside(
-    endpoint: str, *, open_browser: bool, key: Path | None = None
+    endpoint: str, pipeline: Pipeline, *, open_browser: bool, key: Path | None = None
 ) -> AsyncIterator[None]:
     """Serve the page of the service at `endpoint`, which is bound already.
 
     The page has a process of its own, so it cannot slow the filter. That process lives while its
     standard input is open, and so never outlives this one. `key` is the service's own secret key.
+    If the pipeline is a player, the page steers it.
     """
     target = endpoint.replace("//0.0.0.0:", "//127.0.0.1:").replace("//[::]:", "//[::1]:")
     command = [sys.executable, "-P", "-m", "streamkf.view", target, *([str(key)] if key else [])]
@@ -41,11 +47,15 @@ async def page_beside(
     patience = _HURRIED
     try:
         address = ""
-        with suppress(TimeoutError):
+        with suppress(TimeoutError, OSError):
+            await asyncio.to_thread(page.stdin.write, _programme(pipeline))
             line = await asyncio.wait_for(asyncio.to_thread(page.stdout.readline), _START)
             address = line.decode().strip()
         if not address:
             log.warning("The live page did not start; carrying on without it.")
+        elif isinstance(pipeline, Player):
+            arguments = page.stdout, pipeline, asyncio.get_running_loop()
+            threading.Thread(target=_relay, args=arguments, daemon=True).start()
         opened = bool(address) and announce(address, open_browser=open_browser)
         yield
         patience = _PATIENT
@@ -61,6 +71,29 @@ async def page_beside(
             page.kill()
             page.wait()
             page.stdout.close()
+
+
+def _programme(pipeline: Pipeline) -> bytes:
+    """Return the first line for the page, which is empty if there is nothing to steer."""
+    if not (isinstance(pipeline, Player) and pipeline.feed.can_rewind):
+        return b"\n"
+    config = pipeline.feed.config
+    return json.dumps({"tables": config.as_dict(), "folder": str(config.folder)}).encode() + b"\n"
+
+
+def _relay(lines: IO[bytes], player: Player, loop: asyncio.AbstractEventLoop) -> None:
+    with suppress(OSError, ValueError, RuntimeError):  # the page or the loop has gone
+        for line in lines:
+            loop.call_soon_threadsafe(_obey, player, Command.model_validate_json(line))
+
+
+def _obey(player: Player, command: Command) -> None:
+    if command.paused is not None:
+        player.pause(command.paused)
+    if command.speed is not None:
+        player.set_speed(None if command.speed == "max" else command.speed)
+    if command.seek is not None:
+        player.seek(command.seek)
 
 
 def announce(address: str, *, open_browser: bool) -> bool:

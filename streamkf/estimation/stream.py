@@ -8,6 +8,7 @@ from streamkf.estimation.estimator import Estimator
 from streamkf.filters.noise_checks import checks_of
 from streamkf.filters.system import system_of
 from streamkf.model.loader import ConfigLike
+from streamkf.quiet import quietly
 
 
 class StreamEstimator(Estimator):
@@ -25,6 +26,27 @@ class StreamEstimator(Estimator):
             if (estimate := self.step(time, values)) is not None:
                 batch.append(estimate)
         return batch
+
+    def skip(self, samples: Iterable[tuple[float, Mapping[str, float]]]) -> None:
+        """Filter samples, but give no estimates, and count nothing of them except restarts."""
+        seq, dropped, outside = self._seq, self.timeline.dropped.copy(), self.ranges.outside.copy()
+        with quietly():
+            self.steps(samples)
+        self._seq, self.timeline.dropped, self.ranges.outside = seq, dropped, outside
+
+    def forget_faults(self) -> None:
+        """Count what goes wrong from here on."""
+        self.timeline.dropped.clear()
+        self.ranges.outside.clear()
+        self.life.breakdowns = 0
+        self.life.earlier_skips = self.life.earlier_skips - self.life.skips
+
+    def restarted(self, why: str) -> "StreamEstimator":
+        """Return one that is as good as new, but carries on this one's counts."""
+        new = StreamEstimator(self.config)
+        new._seq, new.timeline.dropped = self._seq, self.timeline.dropped
+        new.life.resets, new.life.last_fault = self.life.resets + 1, why
+        return new
 
     def _hand_out(self, records: list[bytes]) -> Estimate | None:
         for record in records[:-1]:

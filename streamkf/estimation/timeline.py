@@ -3,6 +3,7 @@
 import logging
 import math
 from collections import Counter, deque
+from collections.abc import Mapping
 from copy import copy
 from typing import NamedTuple
 
@@ -22,6 +23,7 @@ _RESTART = 1.0  # seconds; a clock that goes back further has restarted, rather 
 _MOST_SUSPECTS = 25  # so has one that stays behind for this many samples
 _MOST_KEPT = 100_000
 _ABOUT_THE_SAMPLE = (
+    "mode",
     "nis",
     "log_likelihood",
     "measured",
@@ -29,6 +31,12 @@ _ABOUT_THE_SAMPLE = (
     "innovation_variance",
     "outliers",
 )
+
+
+def copy_news(source: np.ndarray, record: np.ndarray, places: Mapping[str, slice]) -> None:
+    """Give a record another's measurements, and what became of them."""
+    for field in _ABOUT_THE_SAMPLE:
+        record[places[field]] = source[places[field]]
 
 
 class _Entry(NamedTuple):
@@ -170,10 +178,9 @@ class Timeline:
 
     def _with_news_of(self, late: bytes, latest: bytes) -> bytes:
         """Return the latest belief, with the late sample's measurements and innovations."""
-        record, news, at = np.frombuffer(latest).copy(), np.frombuffer(late), self._places
-        for field in _ABOUT_THE_SAMPLE:
-            record[at[field]] = news[at[field]]
-        record[at["mode"]] = Mode.COAST if news[at["mode"]] == Mode.COAST else Mode.FULL
+        record, at = np.frombuffer(latest).copy(), self._places
+        copy_news(np.frombuffer(late), record, at)
+        record[at["mode"]] = Mode.COAST if record[at["mode"]] == Mode.COAST else Mode.FULL
         return record.tobytes()
 
     def _undo_wild_stamp(self, time: float) -> None:

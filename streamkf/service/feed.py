@@ -61,6 +61,20 @@ class Feed(Intake):
         """The samples that were read and not passed on, by reason."""
         return sum((sieve.dropped for sieve in self._sieves), Counter[str]())
 
+    @property
+    def can_rewind(self) -> bool:
+        return self.reads_twice and not any(s.live or _is_pipe(s.uri) for s in self._drivers)
+
+    async def rewind(self) -> None:
+        await super().rewind()
+        self._want(may_change=False)
+
+    def forget_dropped(self) -> None:
+        """Count from 0 again, and only in the sieves that are still in use."""
+        del self._sieves[: -len(self.sources)]
+        for sieve in self._sieves:
+            sieve.dropped.clear()
+
     def dropped_of(self, key: str) -> Counter[str]:
         """Return the part of `dropped` that is one key's."""
         keyed = (sieve.screens for sieve in self._sieves if isinstance(sieve, KeyedScreen))

@@ -75,6 +75,18 @@ class Intake:
     async def __aexit__(self, *_: object) -> None:
         await self._stack.aclose()
 
+    async def rewind(self) -> None:
+        """Open the sources anew. What was inferred of them still holds."""
+        inferred = [source.inferred for source in self.sources]
+        for index in range(len(self._drivers)):
+            await self._close(index)
+            with blaming(driver := self._renew(index)):
+                await driver.open()
+        self._match()
+        for source, found in zip(self.sources, inferred, strict=True):
+            source.inferred = found
+        self.channels.adopt_inferred()
+
     def source_statuses(self) -> list[dict[str, Any]]:
         """Return what a status message says of the sources."""
         return [

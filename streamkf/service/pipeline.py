@@ -7,26 +7,33 @@ import time
 from collections import deque
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from contextlib import AsyncExitStack, aclosing
-from itertools import cycle
+from itertools import cycle, groupby
 from typing import Any
 
+from streamkf.errors import InputError
 from streamkf.estimate import Estimate, with_events
 from streamkf.findings import Finding
 from streamkf.service.checkpoint import Checkpoint
 from streamkf.service.feed import Feed
+from streamkf.service.resampling import Resampler
 from streamkf.service.stream import Stream
 from streamkf.service.streams import Streams
 from streamkf.sink import Sink
 from streamkf.source import KEY, STALE, Phase, Sample
 from streamkf.timing.arrivals import gathered
+from streamkf.timing.merge import Batches
+from streamkf.timing.metronome import TICK, Metronome
 from streamkf.timing.pacing import Pacer
 from streamkf.trust.spells import MOST_KEPT
 
 log = logging.getLogger(__name__)
 
-_CHUNK = 256  # samples filtered in one go
+CHUNK = 256
+"""The samples that are filtered in one go."""
+
 _TURN = 0.005  # seconds of work after which other tasks get the loop
 _ROUNDS = 20  # a second; each sends its share of the keys' status, so that no burst delays samples
+_FASTEST = 10_000  # Hz
 _FINEST_TICK = 1e-5  # seconds; keys cannot each block the loop to meet a deadline
 
 
@@ -34,10 +41,27 @@ class Pipeline:
     """Runs a feed through its config's filter, until the feed ends or the task is cancelled."""
 
     def __init__(
-        self, feed: Feed, sinks: Sequence[Sink], *, speed: float | None = None, tick: float = 0.0
+        self,
+        feed: Feed,
+        sinks: Sequence[Sink],
+        *,
+        speed: float | None = None,
+        tick: float = 0.0,
+        rate: float | None = None,
     ) -> None:
-        """Stored sources go at `speed` times real time, or flat out. For `tick`, see `Pacer`."""
+        """Stored sources go at `speed` times real time, or flat out. For `tick`, see `Pacer`.
+
+        With a `rate`, only recordings and checkpoints get the filter's own estimates.
+        """
+        if rate is not None and not 0 < rate <= _FASTEST:
+            raise InputError(f"--rate {rate:g}: expected Hz, above 0 and up to {_FASTEST:,}.")
+        if rate and feed.config.key:
+            raise InputError("--rate needs a config with no `key`, as each key has its own clock.")
         self.feed, self.sinks = feed, sinks
+        self._rate, self._resampler = rate, Resampler()
+        self._exact = [s for s in sinks if not rate or s.keeps_samples or isinstance(s, Checkpoint)]
+        self._regular = [sink for sink in sinks if sink not in self._exact]
+        self._yielded = time.monotonic()
         self._is_keyed = bool(feed.config.key)
         self._speed, self._tick = speed, tick or _FINEST_TICK * self._is_keyed
         self._announced: set[Finding] = set()
@@ -52,7 +76,8 @@ class Pipeline:
         """Return the status message of the config as a whole."""
         phase = self._phase(self.streams.by_key.values())
         status = self.streams.status(phase, self.feed.dropped, self.feed.findings)
-        return status | {"sources": self.feed.source_statuses()}
+        status |= {"published": self._resampler.count} if self._rate else {}
+        return status | {"paused": False, "sources": self.feed.source_statuses()}
 
     def outcome(self) -> dict[str, Any]:
         """Return the status, with the run's events and spells."""
@@ -104,7 +129,7 @@ class Pipeline:
         phases = {source.phase for source in self.feed.sources}
         if "running" not in phases and "stale" in phases:
             return "stale"
-        if not (heard := [stream.heard for stream in streams if stream.tally.estimates]):
+        if not (heard := [stream.heard for stream in streams if stream.estimates]):
             return "waiting"
         return "stale" if self.feed.live and time.monotonic() - max(heard) > STALE else "running"
 
@@ -112,20 +137,45 @@ class Pipeline:
         if ready is not None:
             await ready()
         await self._send(self.status())  # a subscriber that was waited for gets the units first
+        async with aclosing(self._batches()) as batches:
+            async for batch in batches:
+                for first in range(0, len(batch), CHUNK):
+                    chunk, now = batch[first : first + CHUNK], time.monotonic()
+                    await (self._take_with_ticks if self._rate else self._take)(chunk, now)
+                    if now - self._yielded > _TURN and (self._is_keyed or not self._tick):
+                        await self._let_others_run()
+
+    async def _let_others_run(self) -> None:
+        if (now := time.monotonic()) - self._yielded > _TURN:
+            await asyncio.sleep(0)
+            self._yielded = now
+
+    def _new_metronome(self) -> Metronome | None:
+        return Metronome(self._rate, self.feed.late) if self._rate else None
+
+    def _batches(self) -> Batches:
+        """Return the samples, and any ticks among them, as they are due."""
         batches = self.feed.batches()
+        if metronome := self._new_metronome():
+            batches = (metronome.live if self.feed.live else metronome.stored)(batches)
         if self._speed is not None and not self.feed.live:
             pacer = Pacer(self._speed, self._tick)
             batches, self._hold = pacer.pace(batches), pacer.hold
         elif self._is_keyed and self.feed.live:
             batches = gathered(batches, lambda sample: str(sample.values[KEY]))
-        yielded = time.monotonic()
-        async with aclosing(batches):
-            async for batch in batches:
-                for first in range(0, len(batch), _CHUNK):
-                    await self._take(batch[first : first + _CHUNK], now := time.monotonic())
-                    if now - yielded > _TURN and (self._is_keyed or not self._tick):
-                        await asyncio.sleep(0)
-                        yielded = now
+        return batches
+
+    async def _take_with_ticks(self, samples: Sequence[Sample], now: float) -> None:
+        stream = self.streams.by_key[""]
+        for are_ticks, (*run,) in groupby(samples, lambda sample: sample.values is TICK):
+            if not are_ticks:
+                await self._take(run, now)
+                continue
+            found = (self._resampler.at(t, stream.estimator, stream.tally.latest) for t, _ in run)
+            if estimates := list(filter(None, found)):
+                self._hold()
+                for sink in self._regular:
+                    await sink.write(estimates)
 
     async def _take(self, samples: Sequence[Sample], now: float) -> None:
         estimates = self.streams.take(samples, now)
@@ -139,7 +189,7 @@ class Pipeline:
         for last in with_events(estimates) if self.feed.config.events else ():
             await self._write(estimates[first : last + 1], estimates[last].events)
             first = last + 1
-        for sink in self.sinks if first < len(estimates) else ():
+        for sink in self._exact if first < len(estimates) else ():
             await sink.write(estimates[first:] if first else estimates)
         self._is_writing = False
         for source in self.feed.sources:
@@ -148,7 +198,8 @@ class Pipeline:
     async def _write(self, estimates: Sequence[Estimate], events: Sequence[dict[str, Any]]) -> None:
         self.events += events
         for sink in self.sinks:
-            await sink.write(estimates)
+            if sink in self._exact:
+                await sink.write(estimates)
             for event in events:
                 await sink.event(event)
 

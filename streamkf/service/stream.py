@@ -48,6 +48,25 @@ class Stream:
         self._warned_of: set[object] = set()
         self._judged_at = -math.inf
         self.findings: list[Finding] = []
+        self._past_estimates, self._past_dropped = 0, Counter[str]()
+        self._past_modes: Counter[str] = Counter()
+
+    @property
+    def estimates(self) -> int:
+        return self._past_estimates + self.tally.estimates
+
+    def start_over(self) -> None:
+        """Make the filter as it was before the first sample."""
+        self.estimator = self.estimator.restarted("the replay went back")
+
+    def begin_stretch(self, dropped_before: Counter[str]) -> None:
+        """Judge afresh from here on, as a replay has jumped. The counts of samples go on."""
+        self.tally.settle()
+        self.samples += dropped_before.total()
+        self._past_dropped += dropped_before + self.estimator.timeline.dropped
+        self._past_estimates, self._past_modes = self.estimates, self._past_modes + self.tally.modes
+        self.estimator.forget_faults()
+        self.tally, self._judged_at = Tally(self.config), -math.inf
 
     def take(self, samples: Sequence[Sample], now: float) -> list[Estimate]:
         self.samples, self.heard = self.samples + len(samples), now
@@ -66,10 +85,8 @@ class Stream:
         tally.settle()
         now, (then, count) = time.monotonic(), self._counted
         if now - then >= 0.9:
-            self._rate, self._counted = (
-                (tally.estimates - count) / (now - then),
-                (now, tally.estimates),
-            )
+            self._rate = (self.estimates - count) / (now - then)
+            self._counted = now, self.estimates
         dropped = earlier + estimator.timeline.dropped
         if phase == "ended" or self._is_due(now):
             tally.examine()
@@ -88,11 +105,11 @@ class Stream:
             "rotations": self._rotations(idle),
             "internal": [*self._internal, *idle],
             "samples": self.samples + earlier.total(),
-            "estimates": tally.estimates,
-            "dropped": dict(dropped),
+            "estimates": self.estimates,
+            "dropped": dict(self._past_dropped + dropped),
             "resets": estimator.life.resets,
             "last_reset": estimator.life.last_fault,
-            "modes": dict(tally.modes),
+            "modes": {mode: n + self._past_modes[mode] for mode, n in tally.modes.items()},
             "outliers": dict(tally.outliers),
             "out_of_range": dict(estimator.ranges.outside),
             "undefined": {name: n for name, n in tally.undefined.items() if name not in idle},
@@ -139,5 +156,5 @@ class Stream:
     def check_outcome(self) -> None:
         """Raise an error if a source that has ended was of no use."""
         self.estimator.ranges.check()
-        if not self.tally.estimates:
+        if not self.estimates:
             raise InputError(f"The filter never started: {self.estimator.life.obstacle}.")

@@ -13,6 +13,7 @@ log = logging.getLogger(__name__)
 
 _LEAD = 0.004  # seconds: asyncio wakes up to 2 ms late, and the rest is for the filter
 _LONG_WAIT, _LONG_GAP = 60.0, 1000  # seconds and intervals; a pause beyond both is skipped
+_GLANCE = 0.1  # seconds between looks for a `stop`
 _NO_COUNT = (math.nan,) * 4
 
 
@@ -27,11 +28,12 @@ class Pacer:
     def __init__(self, speed: float, tick: float = 0.0) -> None:
         self._speed, self._tick, self._lead = speed, tick, 0.0 if tick else _LEAD
         self._due = -math.inf
+        self._counts: dict[object, tuple[float, float, float, float]] = {}
+        self._is_stopped = False
 
     async def pace(self, batches: Batches) -> Batches:
-        """Yield each sample when it is due, or just before."""
-        speed, clock = self._speed, time.perf_counter
-        counts: dict[object, tuple[float, float, float, float]] = {}
+        """Yield each sample when it is due, or just before. A later call carries on the count."""
+        speed, clock, counts = self._speed, time.perf_counter, self._counts
         async with aclosing(batches):
             async for batch in batches:
                 first, now = 0, max(clock(), self._due)
@@ -52,8 +54,15 @@ class Pacer:
                             yield batch[first:index]
                         first, self._due = index, due
                         await self._approach()
+                        if self._is_stopped:
+                            self._due = -math.inf
+                            return
                         now = max(due, clock())
                 yield batch[first:]
+
+    def stop(self) -> None:
+        """Make `pace` return at its next wait, with the rest of its samples kept back."""
+        self._is_stopped = True
 
     def hold(self) -> None:
         """Wait until the samples last yielded are due."""
@@ -61,6 +70,10 @@ class Pacer:
             time.sleep(left)
 
     async def _approach(self) -> None:
+        while self._due - time.perf_counter() > 2 * _GLANCE + self._tick and not self._is_stopped:
+            await asyncio.sleep(_GLANCE)
+        if self._is_stopped:
+            return
         if self._tick:
             await asyncio.sleep(
                 math.ceil(self._due / self._tick) * self._tick - time.perf_counter()

@@ -56,6 +56,8 @@ class Publisher:
         self._key, self._allow = key, allow
         self._subscriptions: Counter[bytes] = Counter()
         self._stack = ExitStack()
+        self.latest: dict[bytes, bytes] = {}
+        """The last status and estimate of each stream that is running, by topic."""
 
     async def __aenter__(self) -> "Publisher":
         self._context = zmq.Context()
@@ -128,12 +130,15 @@ class Publisher:
 
     def _listen(self) -> None:
         """Grant new subscriptions. A picture goes only to one that names its topic in full."""
+        greeted: set[bytes] = set()
         with suppress(zmq.Again):
             for _ in range(1000):
                 message = self._socket.recv(zmq.NOBLOCK)
                 if message[:1] not in (b"\0", b"\1"):
                     continue
                 option, change = (zmq.SUBSCRIBE, 1) if message[0] else (zmq.UNSUBSCRIBE, -1)
+                if message[0] and self.latest:
+                    self._greet(tuple(_granted(message[1:])), greeted)
                 if message[1:] == WATCH:
                     self._socket.setsockopt(option, WATCH)
                     continue
@@ -142,6 +147,19 @@ class Publisher:
                     self._subscriptions[prefix] += change
                     if self._subscriptions[prefix] <= 0:
                         del self._subscriptions[prefix]
+
+    def _greet(self, prefixes: tuple[bytes, ...], greeted: set[bytes]) -> None:
+        """Send the latest messages to a subscription that is about to be granted.
+
+        ZeroMQ cannot address one subscriber, but it can send to all those that are not yet granted
+        a topic. Of those, only a newcomer has asked for it, and the others' sockets discard it.
+        """
+        names = [name for name in self.latest if name.startswith(prefixes) and name not in greeted]
+        greeted.update(names)
+        self._socket.invert_matching = True
+        for name in sorted(names, reverse=True):  # each status comes before the estimates
+            self.offer(name, self.latest[name])
+        self._socket.invert_matching = False
 
 
 def _granted(prefix: bytes) -> list[bytes]:
@@ -174,8 +192,8 @@ class _Topics(Sink):
         self._pictures: asyncio.Task[None] | None = None
 
     async def open(self, sources: Sequence[Source]) -> None:
-        if cameras := [s for s in sources if type(s).picture is not Source.picture]:
-            self._pictures = asyncio.create_task(self._send_pictures(cameras[0]))
+        if cameras := [i for i, s in enumerate(sources) if type(s).picture is not Source.picture]:
+            self._pictures = asyncio.create_task(self._send_pictures(sources, cameras[0]))
 
     async def write(self, estimates: Sequence[Estimate]) -> None:
         publisher, encoders = self._publisher, self._encoders
@@ -185,27 +203,33 @@ class _Topics(Sink):
             name, encode = encoders[stream]
             if not publisher.offer(name, payload := encode(estimate)):
                 await publisher.deliver(name, payload)
+            publisher.latest[name] = payload
 
     async def event(self, message: Mapping[str, Any]) -> None:
         await self._publisher.deliver(topic(EVENT, message["stream"]), self._pack(message))
 
     async def status(self, message: Mapping[str, Any]) -> None:
         name, task = topic(STATUS, message.get("stream", self._stream)), asyncio.current_task()
+        latest = self._publisher.latest
+        latest[name] = payload = self._pack(message)
         if has_ended := message["phase"] == "ended":
             self._encoders.pop(message.get("stream", ""), None)
+            del latest[name]
+            latest.pop(ESTIMATE + name.removeprefix(STATUS), None)
         if has_ended and not (task and task.cancelling()):
-            await self._publisher.deliver(name, self._pack(message))
+            await self._publisher.deliver(name, payload)
         else:
-            self._publisher.offer(name, self._pack(message))
+            self._publisher.offer(name, payload)
 
     async def close(self) -> None:
         if self._pictures is not None:
             self._pictures.cancel()
 
-    async def _send_pictures(self, camera: Source) -> None:
+    async def _send_pictures(self, sources: Sequence[Source], camera: int) -> None:
+        """A source that is opened anew takes the place of the old one."""
         name = topic(PICTURE, self._stream)
         while True:
             await asyncio.sleep(_PICTURE_PERIOD)
-            if self._publisher.subscribers(name) and (jpeg := camera.picture()):
+            if self._publisher.subscribers(name) and (jpeg := sources[camera].picture()):
                 message = {"v": MESSAGE_VERSION, "stream": self._stream, "jpeg": jpeg}
                 self._publisher.offer(name, self._pack(message))

@@ -49,14 +49,16 @@ def subscribe(
     key: KeyFile | None = None,
     server_key: KeyFile | None = None,
     on_event: OnEvent | None = None,
+    newest: bool = False,
 ) -> "Subscription":
     """Connect to a service, for `for` or `async for` over one stream's estimates, or all.
 
     The loop ends with the stream, unless `follow` keeps it waiting for the next run.
     After `timeout` seconds with no estimate it raises `TimeoutError`.
     The loop calls `on_event` with each event's message, between two estimates.
+    With `newest`, each turn of the loop skips all but the newest estimate of each stream.
     """
-    return Subscription(endpoint, stream, timeout, follow, key, server_key, on_event)
+    return Subscription(endpoint, stream, timeout, follow, key, server_key, on_event, newest)
 
 
 class Subscription:
@@ -71,6 +73,7 @@ class Subscription:
         key: KeyFile | None,
         server_key: KeyFile | None,
         on_event: OnEvent | None = None,
+        newest: bool = False,
     ) -> None:
         self.lost = 0
         """How many estimates were missed since the first that arrived."""
@@ -78,7 +81,8 @@ class Subscription:
         """Each stream's latest status message."""
         self._endpoint, self._stream = check_endpoint(endpoint), stream
         self._timeout, self._follow = math.inf if timeout is None else timeout, follow
-        self._on_event = on_event
+        self._on_event, self._newest = on_event, newest
+        self._inbox: dict[object, list[bytes]] = {}
         self._next_seq: dict[str, int] = {}
         self._running: set[str] = set()
         self._legends: dict[Any, Legend] = {}
@@ -145,7 +149,7 @@ class Subscription:
         deadline = time.monotonic() + self._timeout
         while not self._socket.closed:
             try:
-                frames = self._socket.recv_multipart(zmq.NOBLOCK)
+                frames = self._next() if self._newest else self._socket.recv_multipart(zmq.NOBLOCK)
             except zmq.Again:
                 self._watch_connection()
                 if time.monotonic() > deadline:
@@ -171,6 +175,17 @@ class Subscription:
             elif news is not None and self._on_event:
                 self._on_event(news)
 
+    def _next(self) -> list[bytes]:
+        """Take in all that has come, in which a stream's estimate replaces the one before."""
+        inbox = self._inbox
+        with suppress(zmq.Again):
+            for _ in range(_MOST_STREAMS - len(inbox)):
+                frames = self._socket.recv_multipart(zmq.NOBLOCK)
+                inbox[frames[0] if frames[0].startswith(ESTIMATE) else object()] = frames
+        if not inbox:
+            raise zmq.Again
+        return inbox.pop(next(iter(inbox)))
+
     def _read(self, name: bytes, payload: bytes) -> Estimate | dict[str, Any] | None:
         """Return an estimate, or an event's message."""
         message = msgpack.unpackb(payload)
@@ -195,7 +210,7 @@ class Subscription:
         if message["phase"] != "ended":
             self._running.add(stream)
             return None
-        self._count_lost(stream, message.get("estimates", 0))
+        self._count_lost(stream, message.get("published", message.get("estimates", 0)))
         self._next_seq.pop(stream, None)
         self._running.discard(stream)
         if not self._running and not self._follow:
@@ -203,7 +218,8 @@ class Subscription:
         return None
 
     def _count_lost(self, stream: str, seq: int) -> None:
-        self.lost += max(0, seq - self._next_seq.get(stream, seq))
+        if not self._newest:
+            self.lost += max(0, seq - self._next_seq.get(stream, seq))
 
     def _notice_other(self, stream: str) -> None:
         """Point out a likely misspelling, once other streams have reported and ours has not."""

@@ -4,7 +4,7 @@ from heapq import nlargest
 from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, FiniteFloat
+from pydantic import BaseModel, FiniteFloat, NonNegativeInt
 
 from streamkf.charts.bodies import bodies
 from streamkf.charts.curves import Status
@@ -15,6 +15,7 @@ from streamkf.charts.traces import packed
 from streamkf.view.history import History
 from streamkf.view.listener import Listener
 from streamkf.view.streams import Heard
+from streamkf.view.timeline import Timeline
 
 POINTS = 600  # for each line: about one a pixel
 _ALL_POINTS = 8000  # shared among the charts of a large model
@@ -31,9 +32,11 @@ class Wish(BaseModel):
     """Seconds back from the latest estimate; 0 for all that is held."""
     zoom: tuple[FiniteFloat, FiniteFloat] | None = None
     charts: bool = True
+    events: NonNegativeInt = 0
+    """How many of the time line's it has."""
 
 
-def frame(listener: Listener, wish: Wish) -> dict[str, Any]:
+def frame(listener: Listener, wish: Wish, timeline: Timeline | None = None) -> dict[str, Any]:
     name = listener.streams.choose(wish.stream)
     heard = None if name is None else listener.streams.heard[name]
     shown: dict[str, Any] = {
@@ -46,6 +49,8 @@ def frame(listener: Listener, wish: Wish) -> dict[str, Any]:
         "facts": _facts(heard) if heard else [],
         "has_estimates": bool(heard and heard.history),
     }
+    if heard and timeline:
+        shown["timeline"] = timeline.message(wish.events) | _replay(heard)
     if heard and heard.history and wish.charts and _holds(heard.history, wish):
         with np.errstate(all="ignore"):
             shown["view"] = _view(heard.history, heard.status, wish)
@@ -53,6 +58,14 @@ def frame(listener: Listener, wish: Wish) -> dict[str, Any]:
         now = heard.history.time[-1]
         shown["bodies"] = bodies(heard.history.curves(now, now), heard.status, _LAST_ROW)
     return shown
+
+
+def _replay(heard: Heard) -> dict[str, Any]:
+    """The position has moved on with the estimates that have come since the status."""
+    status, shown = heard.status, heard.status.replay.model_dump()
+    if heard.history and status.estimates and not status.replay.seeking:
+        shown["position"] += max(heard.history.timestamp - status.timestamp, 0)
+    return shown | {"paused": status.paused}
 
 
 def _holds(history: History, wish: Wish) -> bool:
@@ -116,6 +129,8 @@ def _notice(listener: Listener, heard: Heard | None) -> str:
         return (
             f"Nothing from {where} for {heard.silence:.0f} s. The page carries on when it is back."
         )
+    if heard.phase == "seeking" and not heard.history:
+        return "Filtering what comes before the start, in silence."
     if heard.phase == "waiting":
         return "The service is up, and waiting for the samples that start the filter."
     if heard.phase == "stale":

@@ -55,6 +55,7 @@ class History:
         if len(row.keys() | self._columns.keys()) > _MOST_COLUMNS:
             raise ValueError("too many names")
 
+        self.timestamp = timestamp
         self.mode, self.covariance = str(message["mode"]), covariance
         regime = message.get("regime")
         self.regime = regime[:LONGEST_NAME] if isinstance(regime, str) else None

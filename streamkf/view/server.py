@@ -18,8 +18,10 @@ from pydantic import ValidationError
 
 from streamkf.charts.assets import SHARED, plotly_script
 from streamkf.errors import InputError
+from streamkf.service.steering import Command
 from streamkf.view.frames import Wish, frame
 from streamkf.view.listener import Listener
+from streamkf.view.timeline import Timeline
 
 DEFAULT_PORT = 9880
 
@@ -42,10 +44,10 @@ _FAREWELL = 0.1  # seconds for a browser to take its last frame
 
 
 class Page:
-    """The page of one listener."""
+    """The page of one listener. With a time line, it steers the service."""
 
-    def __init__(self, listener: Listener) -> None:
-        self.listener = listener
+    def __init__(self, listener: Listener, timeline: Timeline | None = None) -> None:
+        self.listener, self._timeline = listener, timeline
         self.address = ""
         self.visited = False
         """Whether a browser has ever asked for a frame."""
@@ -57,9 +59,10 @@ class Page:
     @asynccontextmanager
     async def served(self, port: int | None) -> AsyncIterator[None]:
         """Listen and serve, on loopback. With no port: the usual one, or any that is free."""
-        app = web.Application(middlewares=[_refuse_strangers])
+        app = web.Application(middlewares=[_refuse_strangers], client_max_size=_LONGEST_WISH)
         app.router.add_get("/frames", self._frames)
         app.router.add_get("/pictures", self._pictures)
+        app.router.add_post("/steer", self._steer)
         app.router.add_get("/{name:[^/]*}", self._file)
         runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.02)
         with closing(self.listener):
@@ -87,11 +90,23 @@ class Page:
             with suppress(ConnectionError, ValidationError):
                 while (message := await browser.receive()).type == WSMsgType.TEXT:
                     self._wishes[browser] = wish = Wish.model_validate_json(message.data)
-                    await browser.send_json(frame(self.listener, wish))
+                    if self._timeline and not self.visited:  # not before: it costs a whole run
+                        self._timeline.look()
+                    await browser.send_json(frame(self.listener, wish, self._timeline))
                     self.visited = True
         finally:
             self._wishes.pop(browser, None)
         return browser
+
+    async def _steer(self, request: web.Request) -> web.StreamResponse:
+        """A browser names the origin of every POST, so one with none is not from this page."""
+        if self._timeline is None or "Origin" not in request.headers:
+            raise web.HTTPForbidden(text="Only a replay's own page can steer it.")
+        try:
+            self._timeline.send(Command.model_validate_json(await request.read()))
+        except ValidationError:
+            raise web.HTTPBadRequest(text="Expected `paused`, `speed` or `seek`.") from None
+        return web.Response(status=204)
 
     async def _pictures(self, request: web.Request) -> web.StreamResponse:
         """Send a stream's pictures. The service encodes them only while such a socket is open."""

@@ -17,6 +17,8 @@ class Heard:
     status: Status
     history: History | None = None
     when: float = field(default_factory=time.monotonic)
+    has_jumped: bool = False
+    """Whether a replay has left the history behind."""
 
     @property
     def silence(self) -> float:
@@ -30,6 +32,8 @@ class Heard:
     def phase(self) -> str:
         if self.is_silent:
             return "stale"
+        if self.status.phase != "ended" and (self.status.paused or self.status.replay.seeking):
+            return "seeking" if self.status.replay.seeking else "paused"
         # Estimates come up to a second before the status that tells of them.
         return "running" if self.status.phase == "waiting" and self.history else self.status.phase
 
@@ -70,10 +74,12 @@ class Streams:
         status = Status.model_validate(message)
         heard = self._hear(status.stream)
         if status.phase == "ended" and heard.history:
-            heard.history.count_lost(status.estimates)
+            heard.history.count_lost(
+                status.estimates if status.published is None else status.published
+            )
         elif status.estimates < heard.status.estimates:
             heard.history = None
-        heard.status = status
+        heard.status, heard.has_jumped = status, heard.has_jumped or status.replay.seeking
 
     def take_estimate(self, message: Mapping[str, Any]) -> None:
         name = str(message["stream"])
@@ -81,6 +87,9 @@ class Streams:
             return
         heard = self._hear(name)
         self._followed.setdefault(name)
+        if heard.has_jumped:
+            heard.history, heard.has_jumped = History(message), False
+            return
         if heard.history and heard.history.continues_with(message):
             heard.history.add(message)
             return

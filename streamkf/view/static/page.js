@@ -5,6 +5,7 @@ import { Camera } from "./camera.js";
 import { darkScheme } from "./charts.js";
 import { element, fill } from "./dom.js";
 import { Link } from "./link.js";
+import { Timeline } from "./timeline.js";
 
 const QUICKEST = 100; // ms between frames with charts
 const TURNING = 33; // between those that only turn a body
@@ -21,12 +22,13 @@ let chartsDue = 0;
 
 const camera = new Camera(ui.camera);
 const board = new Board(ui, (zoom) => choose({ zoom, paused: zoom !== null }));
+const timeline = new Timeline(ui, () => choose({ paused: false, zoom: null }));
 const link = new Link({ wish, draw, lost: showWords });
 
 function wish() {
   const charts = zoomWanted || !(chosen.paused || document.hidden || performance.now() < chartsDue);
   zoomWanted = false;
-  return { stream: chosen.stream, span: Number(ui.span.value), zoom: chosen.zoom, charts };
+  return { stream: chosen.stream, span: Number(ui.span.value), zoom: chosen.zoom, charts, events: timeline.events.length };
 }
 
 function draw(frame) {
@@ -39,7 +41,8 @@ function draw(frame) {
   const isLive = !(chosen.paused || document.hidden);
   if (frame.bodies && isLive) board.turn(frame.bodies);
   // Rest for longer than the drawing took, so that a slow machine stays responsive.
-  const rest = frame.phase === "running" ? Math.max(QUICKEST, 2 * (performance.now() - began)) : IDLE;
+  const isBusy = frame.phase === "running" || frame.timeline?.seeking;
+  const rest = isBusy ? Math.max(QUICKEST, 2 * (performance.now() - began)) : frame.timeline ? IDLE / 2 : IDLE;
   const isTurning = isLive && frame.phase === "running" && (frame.view ?? frame).bodies?.length;
   if (frame.view) chartsDue = isTurning ? performance.now() + rest : 0;
   return isTurning ? TURNING : rest;
@@ -86,7 +89,9 @@ function showWords() {
   ui.notice.classList.toggle("calm", phase === "ended");
   ui.board.hidden = ui.controls.hidden = ui.footer.hidden = !has_estimates;
   ui.span.hidden = phase === "ended";
-  ui.pause.textContent = chosen.paused ? "Resume" : "Pause";
+  timeline.show(link.open && phase !== "ended" && latest.timeline);
+  // Beside a time line, to pause is to stop the service. This button stops only the charts.
+  ui.pause.textContent = chosen.paused ? "Resume" : latest.timeline ? "Freeze" : "Pause";
   ui.pause.classList.toggle("paused", chosen.paused);
   ui.hint.textContent = chosen.zoom ? "Double-click to go back" : "Drag across a chart to zoom";
   camera.show(stream, link.open && phase !== "ended" && !chosen.paused && !document.hidden);

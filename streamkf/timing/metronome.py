@@ -1,0 +1,102 @@
+"""Put the ticks of a regular grid among the samples, on the samples' own clock."""
+
+import asyncio
+import math
+import time
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import aclosing
+from itertools import islice
+from types import MappingProxyType
+
+from streamkf.source import Sample
+from streamkf.timing.merge import Batches
+from streamkf.timing.odometer import NEAR, NEW_CLOCK
+
+TICK: Mapping[str, float] = MappingProxyType({})
+"""The values of a sample that is a tick."""
+
+_LONG_WAIT, _LONG_GAP = 60.0, 10  # seconds and intervals; a pause beyond both has no ticks
+_MEMORY = 2.0  # seconds of arrivals, of which the quickest tells the present
+_CHUNK = 256
+
+
+class Metronome:
+    """Ticks at the multiples of 1 / `rate`. A tick follows the sample that has its time."""
+
+    def __init__(self, rate: float, late: float) -> None:
+        self._rate, self._back = rate, NEW_CLOCK + late
+        self._next = 0
+        self._last, self._horizon = math.nan, _LONG_WAIT
+        self._leads = deque[tuple[float, float]]()  # (when, the source's clock less ours), falling
+
+    def mixed(self, samples: Iterable[Sample]) -> Iterator[list[Sample]]:
+        """Yield the samples, with the ticks up to the last of them, a few at a time."""
+        return _chunks(self._mixed(samples))
+
+    async def stored(self, batches: Batches) -> Batches:
+        async with aclosing(batches):
+            async for batch in batches:
+                for chunk in self.mixed(batch):
+                    yield chunk
+
+    async def live(self, batches: Batches) -> Batches:
+        """Tick as the source's clock gets there, whether or not a sample has come."""
+        following: asyncio.Future[Sequence[Sample] | None] | None = None
+        async with aclosing(batches):
+            try:
+                while True:
+                    following = following or asyncio.ensure_future(anext(batches, None))
+                    await asyncio.wait([following], timeout=self._wait())
+                    if following.done():
+                        batch, following = following.result(), None
+                        if batch is None:
+                            return
+                        heard = time.monotonic()
+                        for chunk in self.mixed(batch):
+                            yield chunk
+                        self._hear(heard)
+                    if self._leads:
+                        until = min(self._present(), self._last + self._horizon + NEAR)
+                        for chunk in _chunks(self._ticks(until)):
+                            yield chunk
+            finally:
+                if following:
+                    following.cancel()
+                    await asyncio.gather(following, return_exceptions=True)
+
+    def _mixed(self, samples: Iterable[Sample]) -> Iterator[Sample]:
+        for sample in samples:
+            step = sample.time - self._last
+            if not -self._back <= step <= self._horizon:
+                self._next, self._last = math.ceil((sample.time - NEAR) * self._rate), sample.time
+                self._leads.clear()
+            if step > 0:
+                self._last, self._horizon = sample.time, max(_LONG_WAIT, _LONG_GAP * step)
+            yield from self._ticks(sample.time - NEAR)
+            yield sample
+            yield from self._ticks(sample.time + NEAR)
+
+    def _ticks(self, until: float) -> Iterator[Sample]:
+        while (due := self._next / self._rate) < until:
+            self._next += 1
+            yield Sample(due, TICK)
+
+    def _hear(self, now: float) -> None:
+        leads, lead = self._leads, self._last - now
+        while leads and leads[-1][1] <= lead:
+            leads.pop()
+        leads += [(now, lead)] * math.isfinite(lead)
+        while leads and leads[0][0] < now - _MEMORY:
+            leads.popleft()
+
+    def _present(self) -> float:
+        return time.monotonic() + self._leads[0][1]
+
+    def _wait(self) -> float | None:
+        due = self._next / self._rate
+        return due - self._present() if self._leads and due <= self._last + self._horizon else None
+
+
+def _chunks(samples: Iterator[Sample]) -> Iterator[list[Sample]]:
+    return iter(lambda: list(islice(samples, _CHUNK)), [])
