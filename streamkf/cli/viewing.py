@@ -78,7 +78,8 @@ def _programme(pipeline: Pipeline) -> bytes:
     if not (isinstance(pipeline, Player) and pipeline.feed.can_rewind):
         return b"\n"
     config = pipeline.feed.config
-    return json.dumps({"tables": config.as_dict(), "folder": str(config.folder)}).encode() + b"\n"
+    line = json.dumps({"tables": config.as_dict(), "folder": config.folder}, default=str)
+    return f"{line}\n".encode()
 
 
 def _relay(lines: IO[bytes], player: Player, loop: asyncio.AbstractEventLoop) -> None:

@@ -37,9 +37,10 @@ class Mark:
         self.text = f"{option} {given}"
         with suppress(ValueError):
             self.place = float(given)
-            if not 0 <= self.place < math.inf:
-                raise self.fault("expected seconds after the first sample, from 0 up")
+        if 0 <= self.place < math.inf:
             return
+        if self.place != math.inf:
+            raise self.fault("expected seconds after the first sample, from 0 up")
         self.event, colon, number = str(given).partition(":")
         if self.event not in config.events:
             known = f"{listing(config.events)}" if config.events else "none"

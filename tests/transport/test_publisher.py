@@ -212,3 +212,51 @@ def test_opening_to_the_network_without_keys_warns(caplog, endpoint, warns):
 
     bind(Unbound(), endpoint, has_keys=False)
     assert ("no keys" in caplog.text) == warns
+
+
+RUNNING = {"v": 1, "phase": "running"}
+
+
+async def heard(socket, count):
+    """Return the topic and any `seq` of the next messages."""
+    frames = [await asyncio.to_thread(socket.recv_multipart) for _ in range(count)]
+    return [(topic.decode(), msgpack.unpackb(payload).get("seq")) for topic, payload in frames]
+
+
+async def test_one_that_joins_late_gets_the_latest_and_nobody_gets_it_twice(plain_socket):
+    async with Publisher(ANY_PORT) as publisher:
+        early = plain_socket(publisher.endpoint, b"")
+        other = plain_socket(publisher.endpoint, b"estimate/b/")
+        await publisher.wait_for(2, "b")
+        for name in ("a", "over"):
+            await publisher.sink(name).status(RUNNING | {"stream": name})
+        await publish(publisher, "over", 1)
+        sink, estimates = publisher.sink("a"), estimates_of("a", 3)
+        await sink.write(estimates[:2])
+
+        late = plain_socket(publisher.endpoint, b"")
+        assert await heard(late, 2) == [("status/a/", None), ("estimate/a/", 1)]
+        later = plain_socket(publisher.endpoint, b"estimate/a/")
+        assert await heard(later, 1) == [("estimate/a/", 1)]
+        await sink.write(estimates[2:])
+        await publish(publisher, "b", 1)
+
+        for socket in (late, later):
+            assert await heard(socket, 1) == [("estimate/a/", 2)]
+        assert [seq for _, seq in await heard(early, 7)] == [None, None, 0, None, 0, 1, 2]
+        assert await heard(other, 1) == [("estimate/b/", 0)]
+
+
+async def test_newest_skips_to_each_streams_last_and_keeps_the_events():
+    events, endpoint = [], free_endpoint()
+    with streamkf.subscribe(endpoint, newest=True, on_event=events.append) as subscription:
+        async with Publisher(endpoint) as publisher:
+            await publisher.wait_for(1, None)
+            sink = publisher.sink("a")
+            await sink.write(estimates_of("a", 50))
+            await sink.event(RUNNING | {"stream": "a", "name": "bang"})
+            await publish(publisher, "b", 20)
+            await publish(publisher, "a", 90)
+        await asyncio.sleep(0.3)
+        assert [(e.stream, e.seq) for e in subscription] == [("a", 89), ("b", 19)]
+    assert ([event["name"] for event in events], subscription.lost) == (["bang"], 0)

@@ -77,12 +77,12 @@ def test_the_page_follows_a_service_through_its_whole_life(cli, tab):
     assert pytest.approx(70, abs=0.2) in marked_times(tab, "estimate:z")
 
 
-def test_pause_holds_the_plots_and_zoom_brings_every_sample(cli, tab):
+def test_freeze_holds_the_plots_and_zoom_brings_every_sample(cli, tab):
     tab.goto(
         address_of(cli.start("demo", *FLIGHT[2:], "--speed", 10, "--publish", free_endpoint()))
     )
     wait_until(lambda: latest_time(tab) > 30)
-    tab.get_by_role("button", name="Pause").click()
+    tab.get_by_role("button", name="Freeze").click()
     held = latest_time(tab)
     tab.wait_for_timeout(700)
     assert latest_time(tab) == held
@@ -99,7 +99,7 @@ def test_pause_holds_the_plots_and_zoom_brings_every_sample(cli, tab):
 
     tab.mouse.dblclick(box["x"] + 300, box["y"] + 60)
     wait_until(lambda: latest_time(tab) > held)
-    expect(tab.locator("#pause")).to_have_text("Pause")
+    expect(tab.locator("#pause")).to_have_text("Freeze")
 
 
 def test_the_pendulum_shows_its_picture_and_its_length(cli, tab):
