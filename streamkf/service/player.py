@@ -74,6 +74,7 @@ class Player(Pipeline):
                     self._is_seeking = False
                     return
                 self._goal, self._is_seeking, self._has_news = None, True, True
+            await self._tell()  # while a checkpoint can still see the old filter
             await self.feed.rewind()
             self._stream.start_over()
             self._position = 0.0
