@@ -13,10 +13,10 @@ from scipy.spatial.transform import Rotation
 
 import streamkf
 from benchmarks.timing import faster, medians, within
-from streamkf.estimate import records_of, with_records
 from streamkf.filters.gaussian import program_of
 from streamkf.filters.smoother import smooth
 from streamkf.model.equations import model_of
+from streamkf.track import records_of, with_records
 
 IMU = ("ax", "ay", "az", "gx", "gy", "gz", "mx", "my", "mz")
 TUNED = ("02", "07", "15", "21", "27", "30", "35")

@@ -8,9 +8,9 @@ import time
 import numpy as np
 
 import streamkf
-from streamkf.estimate import track_of
 from streamkf.service.feed import Feed
 from streamkf.service.pipeline import Pipeline
+from streamkf.track import track_of
 
 BLOCK = 1000
 

@@ -4,13 +4,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from streamkf.api.filtering import filter
+    from streamkf.api.tuning import Tuning, tune
     from streamkf.errors import ConfigError, InputError, StreamkfError
-    from streamkf.estimate import Estimate, Track
+    from streamkf.estimate import Estimate
     from streamkf.estimation.estimator import Estimator
     from streamkf.model.loader import load
     from streamkf.model.schema import Config
     from streamkf.sink import Sink
     from streamkf.source import BlockingSource, Sample, Source
+    from streamkf.track import Track
+    from streamkf.tracks import Tracks
     from streamkf.transport.subscriber import subscribe
 
 __version__ = "0.1.0"
@@ -26,14 +30,22 @@ __all__ = [
     "Source",
     "StreamkfError",
     "Track",
+    "Tracks",
+    "Tuning",
+    "filter",
     "load",
     "subscribe",
+    "tune",
 ]
 
 # Each name is imported when first used: a subscriber has no need of CasADi, nor `--help` of NumPy.
 _HOMES = {
     "errors": ("ConfigError", "InputError", "StreamkfError"),
-    "estimate": ("Estimate", "Track"),
+    "api.filtering": ("filter",),
+    "api.tuning": ("Tuning", "tune"),
+    "estimate": ("Estimate",),
+    "track": ("Track",),
+    "tracks": ("Tracks",),
     "estimation.estimator": ("Estimator",),
     "model.loader": ("load",),
     "model.schema": ("Config",),

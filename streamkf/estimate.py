@@ -1,4 +1,4 @@
-"""What the filter gives back: one estimate, or a whole track of them."""
+"""What the filter gives back for one sample."""
 
 import struct
 from collections.abc import Mapping, Sequence
@@ -220,119 +220,6 @@ def estimate_from_message(message: Mapping[str, Any], legends: dict[Any, Legend]
     return Estimate(legends[key], record, int(message["seq"]), int(message["resets"]))
 
 
-class Track:
-    """N estimates as arrays. Indexing it gives one `Estimate`."""
-
-    def __init__(
-        self, legend: Legend, records: np.ndarray, resets: np.ndarray, first_seq: int = 0
-    ) -> None:
-        self._legend = legend
-        self._records = records
-        self._first_seq = first_seq
-        self.resets = resets
-        """(N,): how often the estimate had been restarted."""
-
-    def _field(self, name: str) -> np.ndarray:
-        return self._legend.layout.view(self._records, name)
-
-    def _columns(self, names: Sequence[str], field: str) -> dict[str, np.ndarray]:
-        return dict(zip(names, self._field(field).T, strict=True))
-
-    def __len__(self) -> int:
-        return len(self._records)
-
-    def __getitem__(self, index: int) -> Estimate:
-        row = range(len(self))[index]
-        record = self._records[row].tobytes()
-        return Estimate(self._legend, record, self._first_seq + row, int(self.resets[row]))
-
-    @property
-    def timestamps(self) -> np.ndarray:
-        return self._field("time")
-
-    @property
-    def states(self) -> np.ndarray:
-        """(N, n), in the config's order."""
-        return self._field("state")
-
-    @property
-    def covariances(self) -> np.ndarray:
-        """(N, n, n)."""
-        return self._field("covariance")
-
-    @property
-    def state(self) -> dict[str, np.ndarray]:
-        """Each state's column, by name."""
-        return self._columns(self._legend.states, "state")
-
-    @property
-    def std(self) -> dict[str, np.ndarray]:
-        deviations = np.sqrt(self._records[:, self._legend.diagonal])
-        return dict(zip(self._legend.states, deviations.T, strict=True))
-
-    @property
-    def measured(self) -> dict[str, np.ndarray]:
-        """Each measurement's column; NaN where it was missing."""
-        return self._columns(self._legend.measurements, "measured")
-
-    @property
-    def innovation(self) -> dict[str, np.ndarray]:
-        return self._columns(self._legend.measurements, "innovation")
-
-    @property
-    def innovation_std(self) -> dict[str, np.ndarray]:
-        """The standard deviation that the filter expected of each innovation."""
-        with np.errstate(invalid="ignore"):
-            deviations = np.sqrt(self._field("innovation_variance"))
-        return dict(zip(self._legend.measurements, deviations.T, strict=True))
-
-    @property
-    def outliers(self) -> dict[str, np.ndarray]:
-        """For each measurement, where it was rejected or down-weighted."""
-        return dict(zip(self._legend.measurements, self._field("outliers").T > 0, strict=True))
-
-    @property
-    def outputs(self) -> dict[str, np.ndarray]:
-        return self._columns(self._legend.outputs, "outputs")
-
-    @property
-    def output_std(self) -> dict[str, np.ndarray]:
-        return self._columns(self._legend.outputs, "output_std")
-
-    @property
-    def nis(self) -> np.ndarray:
-        """NaN where a sample had no measurement."""
-        return self._field("nis")
-
-    @property
-    def modes(self) -> np.ndarray:
-        """`full`, `steady` or `coast`, for each estimate."""
-        return np.take(MODES, self._field("mode").astype(int))
-
-    @property
-    def regimes(self) -> np.ndarray | None:
-        """Each estimate's regime; None if the config has none."""
-        numbers = self._records[:, self._legend.places["regime"]].astype(int)
-        return np.take(self._legend.regimes, numbers[:, 0]) if self._legend.regimes else None
-
-    @property
-    def probabilities(self) -> dict[str, np.ndarray]:
-        """Each regime's column of probabilities; empty unless the filter is `imm`."""
-        columns = self._records[:, self._legend.places["probabilities"]].T
-        return dict(zip(self._legend.weighed, columns, strict=True))
-
-    @property
-    def events(self) -> list[dict[str, Any]]:
-        """The events' messages, in order."""
-        rows = np.flatnonzero(self._records[:, self._legend.places["fired"]].any(axis=1))
-        return [event for row in rows.tolist() for event in self[row].events]
-
-    @property
-    def log_likelihood(self) -> float:
-        """The log of the density that the model gives the measurements it used."""
-        return float(self._field("log_likelihood").sum())
-
-
 def parts_of(estimate: Estimate) -> tuple[Legend, bytes]:
     """Return an estimate's names and numbers."""
     return estimate._legend, estimate._record
@@ -343,41 +230,6 @@ def with_events(estimates: Sequence[Estimate]) -> list[int]:
     fired = estimates[0]._legend.places["fired"]
     place, none = slice(8 * fired.start, 8 * fired.stop), bytes(8 * (fired.stop - fired.start))
     return [i for i, estimate in enumerate(estimates) if estimate._record[place] != none]
-
-
-def records_of(track: Track) -> np.ndarray:
-    """Return a track's numbers, a row of `estimate_layout` for each estimate."""
-    return track._records
-
-
-def inputs_of(track: Track) -> dict[str, np.ndarray]:
-    """Return the column of each input in force, the derived ones too."""
-    return track._columns(track._legend.inputs, "inputs")
-
-
-def regime_starts(track: Track) -> np.ndarray:
-    """Return when each estimate's regime began."""
-    return track._records[:, track._legend.places["since"].start]
-
-
-def with_records(track: Track, records: np.ndarray) -> Track:
-    """Return a track like this one, with other numbers."""
-    return Track(track._legend, records, track.resets, track._first_seq)
-
-
-def track_of(estimates: Sequence[Estimate]) -> Track:
-    """Return consecutive estimates of one estimator as a track."""
-    first = estimates[0]
-    records = np.frombuffer(b"".join([estimate._record for estimate in estimates]))
-    resets = np.array([estimate.resets for estimate in estimates])
-    return Track(first._legend, records.reshape(len(estimates), -1), resets, first.seq)
-
-
-def joined(tracks: Sequence[Track]) -> Track:
-    """Return consecutive tracks as one, without what a filter keeps in its records for itself."""
-    first = tracks[0]
-    records = np.vstack([track._records[:, : first._legend.layout.size] for track in tracks])
-    return Track(first._legend, records, np.hstack([t.resets for t in tracks]), first._first_seq)
 
 
 def _present(names: Sequence[str], values: list[float]) -> dict[str, float]:

@@ -4,7 +4,7 @@ import asyncio
 import threading
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import AsyncGenerator, Iterator, Mapping, Sequence
+from collections.abc import AsyncGenerator, Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, ClassVar, Literal, NamedTuple
 
@@ -39,6 +39,8 @@ class Source(ABC):
 
     live = True
     """False for what is stored. That is paced by `--speed`, and never drops a sample."""
+
+    _made_by: Callable[[], "Source"] | None = None  # set by `make_source`, for a second reading
 
     def __init__(self, uri: str, options: Any, config: Config) -> None:
         self.uri, self.options, self.config = uri, options, config

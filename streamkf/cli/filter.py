@@ -30,11 +30,10 @@ def command(
 
     For example: `streamkf filter flight log.csv --out estimates.csv`
     """
+    from streamkf.api.filtering import pipeline_for
     from streamkf.cli.running import watch
     from streamkf.cli.stopping import run_until_stopped
     from streamkf.service.drivers import make_sink
-    from streamkf.service.feed import Feed
-    from streamkf.service.pipeline import Pipeline
 
     loaded = options.load_config(config, sources, settings, mappings)
     with outcome(loaded, summary, strict, out) as status:
@@ -42,25 +41,25 @@ def command(
         if smooth:
             status |= _smooth(loaded, sink)
         else:
-            run_until_stopped(watch(pipeline := Pipeline(Feed(loaded), [sink])))
+            run_until_stopped(watch(pipeline := pipeline_for(loaded, sink)))
             status |= pipeline.outcome()
 
 
 def _smooth(config: "Config", sink: "Sink") -> dict[str, Any]:
     """Return the filter's outcome, with the smoothed headlines."""
+    from streamkf.api.filtering import pipeline_for
     from streamkf.cli.running import watch
     from streamkf.cli.stopping import run_until_stopped
-    from streamkf.service.pipeline import Pipeline
-    from streamkf.service.smoothing import OrderedFeed, Smoothing
+    from streamkf.service.smoothing import Smoothing
     from streamkf.trust.quantities import Quantities
     from streamkf.words import headlines
 
-    smoothing = Smoothing(sink, config)
-    if not run_until_stopped(watch(pipeline := Pipeline(OrderedFeed(config), [smoothing]))):
+    smoothing = Smoothing(config, sink)
+    if not run_until_stopped(watch(pipeline := pipeline_for(config, smoothing))):
         say("Stopped before the end, so nothing was smoothed or written.")
         return {}
     say("Smoothing, from the end back to the start.")
-    status, tracks = pipeline.outcome(), smoothing.smoothed()
+    status, tracks = pipeline.outcome(), list(smoothing.tracks().values())
     if not config.key:
         (quantities := Quantities(config)).add(tracks[0])
         status["headlines"] = {title: quantities.message()[title] for title in status["headlines"]}

@@ -46,22 +46,15 @@ def command(
 
     For example: `streamkf tune flight log.csv --out tuned.toml`
     """
-    from streamkf.analysis.tuning.fit import fit
-    from streamkf.analysis.tuning.knobs import choose_knobs
     from streamkf.analysis.tuning.rewrite import rewritten
-    from streamkf.model.loader import load
+    from streamkf.api.tuning import fit_to_sources
     from streamkf.model.overrides import parse_setting
-    from streamkf.service.offline import read_columns
 
     loaded = options.load_config(config, sources, settings, mappings)
-    knobs = choose_knobs(loaded, keys or ())
     if out is not None:
         check_destination(out, loaded, ".toml")
-    columns = read_columns(loaded)
-    loaded = load(loaded, columns.settings())
-    say(f"{loaded.name}: fitting {len(knobs)} of its numbers to {len(columns.times):,} samples")
     with progress() as show:
-        result = fit(loaded, columns.times, columns.values, keys or (), _Watcher(show).note)
+        result = fit_to_sources(loaded, keys or (), say=say, on_trial=_Watcher(show).note)
 
     if out is not None:
         changes = dict(map(parse_setting, settings or [])) | result.settings

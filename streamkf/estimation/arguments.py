@@ -15,18 +15,27 @@ _TICKS = {"W": Fraction(604_800), "D": Fraction(86_400), "h": Fraction(3600), "m
 _TICKS |= {f"{prefix}s": Fraction(1, 1000**i) for i, prefix in enumerate(["", *"munpfa"])}
 
 
+def is_missing(value: Any) -> bool:
+    """Return whether a value is None or `pandas.NA`, without importing pandas."""
+    return value is None or type(value).__name__ == "NAType"
+
+
 def number(value: Any) -> float:
     """Return a channel's value. NumPy would give a date as a count of its ticks."""
     if isinstance(value, np.ndarray):
         _refuse_dates(value)
     elif isinstance(value, _DATES):
         raise TypeError("found a date or a duration")
-    return nan if value is None or value == "" else float(value)
+    return nan if is_missing(value) or value == "" else float(value)
 
 
 def numbers(column: Any) -> np.ndarray:
     """Return a channel's values, with NaN for those that are masked."""
-    _refuse_dates(np.asarray(column))
+    _refuse_dates(cells := np.asarray(column))
+    if cells.dtype.kind == "O":
+        known = np.array([nan if is_missing(cell) else cell for cell in cells.flat], dtype=object)
+        mask = np.ma.getmaskarray(column) if np.ma.isMaskedArray(column) else False
+        column = np.ma.array(known.reshape(cells.shape), mask=mask)
     return np.asarray(np.ma.filled(np.ma.asarray(column, dtype=float), nan))
 
 

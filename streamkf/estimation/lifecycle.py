@@ -3,12 +3,13 @@
 import logging
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from streamkf.estimation.prior import Prior
 from streamkf.estimation.survivors import Survivors
+from streamkf.filters.assignment import Assignment
 from streamkf.filters.base import Diverged, Gap, make_filter
 from streamkf.filters.noise_checks import checks_of
 from streamkf.filters.opening import opening_of
@@ -46,6 +47,7 @@ class Moment(NamedTuple):
     inherited: Belief | None
     survivors: Survivors | None
     earlier_skips: np.ndarray
+    given: Assignment | None
 
 
 class Lifecycle:
@@ -53,7 +55,7 @@ class Lifecycle:
 
     def __init__(self, model: Model) -> None:
         self.filter = make_filter(model)
-        self.prior = Prior(model)
+        self._bind(model)
         self.running = False
         self.resets = self.breakdowns = 0
         """Restarts for any reason, and those for which the model is to blame."""
@@ -67,13 +69,25 @@ class Lifecycle:
         self.last_fault: str | None = None
         self.inherited: Belief | None = None
         """What to start from, in place of the config's prior."""
-        self._options, self._switching = model.options, system_of(model).switching
+        self.given: Assignment | None = None
+        """What replaces parts of the next start."""
+        self._options = model.options
         self._inputs = len(model.inputs)
         self.held = self.prior.defaults()
         """Each channel's latest value, while the filter waits to start."""
         self.earlier_skips = np.zeros(len(checks_of(model)))
         """How many values each check of the noise had skipped before the filter last started."""
-        self._opening = Evaluator(opening_of(model))
+
+    def _bind(self, model: Model) -> None:
+        self.prior, self._opening = Prior(model), Evaluator(opening_of(model))
+        self._switching = system_of(model).switching
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: v for k, v in vars(self).items() if k not in ("prior", "_opening", "_switching")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._bind(self.filter.model)
 
     @property
     def skips(self) -> np.ndarray:
@@ -107,6 +121,21 @@ class Lifecycle:
             return self.recover(error)
         self.time = time
         return record
+
+    def assign(self, given: Assignment) -> None:
+        """Change the belief, or if there is none, the one that the filter will start from."""
+        if self.running:
+            self.filter.assign(given)
+        else:
+            self.given = given.after(self.given)
+
+    def with_belief(self, record: bytes) -> bytes:
+        """Return the latest record, with the belief as `assign` has left it."""
+        system, numbers = system_of(self.filter.model), np.frombuffer(record).copy()
+        x, P = self.filter.belief
+        outputs, std = (part.full().ravel() for part in system.outputs(x, self.filter.inputs, P))
+        system.estimate.write(numbers, state=x, covariance=P, outputs=outputs, output_std=std)
+        return numbers.tobytes()
 
     def recover(self, error: Diverged) -> bytes | None:
         """Start afresh from the sample that the filter has just failed on."""
@@ -171,12 +200,18 @@ class Lifecycle:
         self.held, self.filter.sample[:] = held[1:, 0], first[:, 0]
         self.earlier_skips = self.earlier_skips + skips[:, 0]
         self.filter.report(skips[:, 0])
-        belief = self.prior.compute(self.held)
+        belief = self.prior.compute(self.held, self.given)
         if belief is None:
             self.obstacle = self.prior.obstacle
             return None
         if self.survivors:
             belief = self.survivors.join(self.filter.model, self.time, *belief)
+        if given := self.given:
+            belief = given.mean(belief[0]), given.covariance(belief[1])
+            if self.prior.takes_no_fix(given):  # so the first update has every sound reading
+                readings = slice(1 + self._inputs, None)
+                is_sound = np.isfinite(held[readings, 0])
+                np.copyto(self.filter.sample[readings], sample[readings], where=is_sound)
         self.filter.start(self.time, *belief, self.held[: self._inputs])
         try:
             record = self.filter.step()
@@ -184,7 +219,7 @@ class Lifecycle:
             self.obstacle, self.survivors = str(error), None
             self.held[self._inputs :] = np.nan
             return None
-        self.running, self.survivors = True, None
+        self.running, self.survivors, self.given = True, None, None
         if math.isnan(self.origin):
             self.origin = self.time
         return record

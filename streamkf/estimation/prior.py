@@ -6,6 +6,7 @@ from typing import Any
 import casadi
 import numpy as np
 
+from streamkf.filters.assignment import Assignment
 from streamkf.model.equations import Model
 from streamkf.runtime.evaluator import Evaluator, function
 
@@ -38,8 +39,13 @@ class Prior:
         """Return the channels' values before any sample."""
         return np.array([self._model.defaults.get(name, np.nan) for name in self._model.channels])
 
-    def compute(self, channels: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
-        """Return the mean and covariance, or None if the channels so far do not give them."""
+    def compute(
+        self, channels: np.ndarray, given: Assignment | None = None
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """Return the mean and covariance, or None if the channels so far do not give them.
+
+        What is `given` is not waited for.
+        """
         model, absent = self._model, np.isnan(channels)
         if absent[: len(model.inputs)].any():
             self.obstacle = f"the input {model.channels[absent.argmax()]} had no value"
@@ -48,17 +54,30 @@ class Prior:
         lacking = self._needs & absent
         usable = np.isfinite(values[:, 0]) & ~lacking[:-1].any(axis=1)
         mean, first = [], 0
-        for name, choices in zip(model.states, model.initial, strict=True):
+        for i, (name, choices) in enumerate(zip(model.states, model.initial, strict=True)):
             rows = slice(first, first + len(choices))
-            if not usable[rows].any():
+            if not (usable[rows].any() or (given and np.isfinite(given.state[i]))):
                 self._blame(f"states.{name}.initial", lacking[rows].any(axis=0))
                 return None
             mean.append(values[rows, 0][usable[rows].argmax()])
             first = rows.stop
+        if given:
+            mean, covariance = list(given.mean(np.array(mean))), given.covariance(covariance)
+            lacking[-1] &= not given.renewed[self._unsure].all()
         if lacking[-1].any() or not np.isfinite(covariance).all():
             self._blame("the starting uncertainty", lacking[-1])
             return None
         return np.array(mean), covariance
+
+    def takes_no_fix(self, given: Assignment) -> bool:
+        """Return whether `given` replaces each value whose std comes from the channels too."""
+        return bool(np.isfinite(given.state[self._unsure]).all())
+
+    @property
+    def _unsure(self) -> list[int]:
+        """The states whose starting std comes from the channels."""
+        P0 = self._model.P0
+        return [i for i in range(P0.size1()) if not P0[i, :].is_constant()]
 
     def _blame(self, what: str, lacking: np.ndarray) -> None:
         names = " or ".join(np.array(self._model.channels, dtype=str)[lacking])

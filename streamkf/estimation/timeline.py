@@ -11,6 +11,7 @@ import numpy as np
 from streamkf.estimate import Legend
 from streamkf.estimation.grid import Grid
 from streamkf.estimation.lifecycle import Lifecycle, Moment
+from streamkf.filters.assignment import Assignment
 from streamkf.filters.base import Diverged
 from streamkf.layout import Mode
 
@@ -34,6 +35,8 @@ _ABOUT_THE_SAMPLE = (
 class _Entry(NamedTuple):
     sample: np.ndarray
     before: Moment
+    given: Assignment | None = None
+    """What the caller set after this sample."""
 
 
 class Timeline:
@@ -51,6 +54,7 @@ class Timeline:
         self._interval = 0.0
         self._history: deque[_Entry] = deque(maxlen=_MOST_KEPT)
         self._before_jump: tuple[Moment, deque[_Entry], float, Grid | None] | None = None
+        self._given_since_jump: Assignment | None = None
         self._suspects: list[np.ndarray] = []
 
     @property
@@ -96,6 +100,14 @@ class Timeline:
             self.life.time, self.usual, self._before_jump = float(samples[done - 1, 0]), -1.0, None
         return done
 
+    def assign(self, given: Assignment) -> None:
+        """Change the present belief, in a way that no rewinding undoes."""
+        self.life.assign(given)
+        self._given_since_jump = given.after(self._given_since_jump)
+        if self._history:
+            last = self._history[-1]
+            self._history[-1] = last._replace(given=given.after(last.given))
+
     def recover(self, error: Diverged) -> list[bytes]:
         """Deal with a usual sample, given straight to the filter, that it failed on."""
         self.usual = -1.0
@@ -133,6 +145,7 @@ class Timeline:
         elapsed = float(sample[0]) - life.time
         if _JUMP * self._interval + self.late < elapsed < math.inf:
             self._before_jump = life.save(), self._history.copy(), self._interval, copy(self._grid)
+            self._given_since_jump = None
         if 0 < elapsed < math.inf:
             self._interval = min(elapsed, 2 * self._interval or math.inf)
         record = self._apply(sample)
@@ -153,7 +166,7 @@ class Timeline:
         while history and history[-1].sample[0] > sample[0]:
             redo.appendleft(history.pop())
         before = redo[0].before if redo else None
-        if history and history[-1].sample[0] == sample[0]:
+        if history and history[-1].sample[0] == sample[0] and not history[-1].given:
             # Two sensors' readings of one instant are one sample, whichever came first.
             twin = history[-1].sample
             if not np.isfinite(twin + sample)[1:].any():
@@ -166,6 +179,10 @@ class Timeline:
         own = latest = self._apply(sample)
         for entry in redo:
             latest = self._apply(entry.sample)
+            if entry.given:
+                self.assign(entry.given)
+        if latest and redo and redo[-1].given:
+            latest = self.life.with_belief(latest)
         return self._with_news_of(own, latest) if own and latest and redo else latest
 
     def _with_news_of(self, late: bytes, latest: bytes) -> bytes:
@@ -187,6 +204,8 @@ class Timeline:
             log.warning("The estimate at %g s had a wild time, and is taken back.", self.life.time)
             self.life.restore(before)
             self._history, self._interval, self._grid = history, interval, grid
+            if self._given_since_jump:
+                self.assign(self._given_since_jump)
 
     def _too_old(self, sample: np.ndarray) -> list[bytes]:
         """Drop the sample, unless it confirms that those just dropped began a new clock."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from streamkf.filters.assignment import Assignment
 from streamkf.filters.noise_checks import checks_of
 from streamkf.model.equations import Model
 from streamkf.runtime.fastcall import FastCall, no_fast_call
@@ -77,6 +78,10 @@ class Filter(ABC):
         """Take this belief, and these held inputs, as true at `time`."""
 
     @abstractmethod
+    def assign(self, given: Assignment) -> None:
+        """Change the belief of a filter that has started."""
+
+    @abstractmethod
     def step(self) -> bytes:
         """Predict to `sample` and update with it, or raise `Diverged`.
 
@@ -113,6 +118,17 @@ class Filter(ABC):
     @abstractmethod
     def restore(self, saved: Any) -> None:
         """Go back to a saved moment."""
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """Compiled code is bound to a filter's own arrays, so a copy is made anew and filled in."""
+        return make_filter, (self.model,), self.__getstate__()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"moment": self.save(), "limits": self.limits, "reported": self._reported}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.limits, self._reported = state["limits"], state["reported"]
+        self.restore(state["moment"])
 
 
 def make_filter(model: Model) -> Filter:

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from streamkf.filters import outliers
+from streamkf.filters.assignment import Assignment
 from streamkf.filters.base import Diverged, Filter, Gap
 from streamkf.filters.diagnosis import blame
 from streamkf.filters.gaps import Bridge, gap_functions
@@ -81,7 +82,7 @@ class KalmanFilter(Filter):
         self._x, self._P, self._memory = (
             self._layout.view(self._record, name) for name in ("state", "covariance", "memory")
         )
-        self._pattern = self._table = np.empty(0)
+        self._pattern = self._table = self._frozen = np.empty(0)
         self._wait = self._retry_at = 0
         self._compiling = program.library is not None
         self._fast_calls: dict[Kernel, FastCall] = {}
@@ -112,10 +113,17 @@ class KalmanFilter(Filter):
         self._memory[:, outliers.SINCE :] = -np.inf
         self.monitor[:] = self._program.system.monitor.first(time, u)
         self.switching[:] = self._program.system.switching.first(time, u)
-        # What P settles to can depend on where it starts, so the target is forgotten too.
-        self._pattern = self._table = np.empty(0)
-        self._row.write(self._full.row, target=np.nan)
-        self._leave_steady()
+        self._forget_steady()
+
+    def assign(self, given: Assignment) -> None:
+        mean, lasting = given.mean(self._x), self._program.system.lasting.layout
+        shift = mean - self._x
+        for x, P, memory, _ in self._beliefs(self.inputs):
+            # Several Gaussians move together, since their spread is part of the uncertainty.
+            x[:], P[:] = np.where(given.renewed, mean, x + shift), given.covariance(P)
+            lasting.view(memory, "sensitivity")[given.renewed] = 0
+        self._x[:], self._P[:] = mean, given.covariance(self._P)
+        self._forget_steady()
 
     def step(self) -> bytes:
         while refusal := self._kernel.step():
@@ -147,6 +155,20 @@ class KalmanFilter(Filter):
     def restore(self, saved: Any) -> None:
         self._record[:] = saved
         self._leave_steady()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """`save` leaves out the way to the steady state, which decides the last digits."""
+        search = self._pattern, self._table, self._wait, self._retry_at
+        frozen = None if self._kernel is self._full else self._frozen
+        own = {"trail": self._trail, "row": self._full.row, "search": search, "frozen": frozen}
+        return super().__getstate__() | own
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._trail[:], self._full.row[:] = state["trail"], state["row"]
+        self._pattern, self._table, self._wait, self._retry_at = state["search"]
+        if state["frozen"] is not None:
+            self._freeze(state["frozen"])
 
     def _resolve(self, refusal: int) -> None:
         """Remove what stopped a step, so that it can be tried again."""
@@ -238,6 +260,17 @@ class KalmanFilter(Filter):
             self._fast_calls[kernel] = kernel.fast_call(self.model.channels, self.limits)
         self._kernel, self.fast_call = kernel, self._fast_calls.get(kernel, no_fast_call)
 
+    def _freeze(self, table: np.ndarray) -> None:
+        self._frozen = table
+        self._steady.load(table)
+        self._use(self._steady)
+
+    def _forget_steady(self) -> None:
+        """What P settles to can depend on where it starts, so the target is forgotten too."""
+        self._pattern = self._table = np.empty(0)
+        self._row.write(self._full.row, target=np.nan)
+        self._leave_steady()
+
     def _leave_steady(self) -> None:
         self._use(self._full)
         if self._program.steady is None:
@@ -255,8 +288,7 @@ class KalmanFilter(Filter):
             self._aim(steps)
         nis = float(np.nan_to_num(self._layout.view(self._record, "nis")))
         if len(self._table) and self._riccati.has_reached(self._P, self._table, self._pattern, nis):
-            self._steady.load(np.roll(self._table, steps, axis=0))
-            self._use(self._steady)
+            self._freeze(np.roll(self._table, steps, axis=0))
         self._row.write(row, not_before=steps + max(1, self._wait // 16))
 
     def _aim(self, steps: int) -> None:

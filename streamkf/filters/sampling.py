@@ -12,6 +12,7 @@ import numpy as np
 from streamkf.errors import InputError
 from streamkf.filters import outliers
 from streamkf.filters.assessment import Assessment, assessment_functions
+from streamkf.filters.assignment import Assignment
 from streamkf.filters.base import Diverged, Filter, Gap
 from streamkf.filters.cloud import Cloud, cloud_of, equal_weights, systematic
 from streamkf.filters.diagnosis import blame
@@ -116,6 +117,18 @@ class SamplingFilter(Filter):
         lasting = np.zeros(self._system.lasting.layout.size)
         memories = memory, monitor, lasting, self._system.switching.first(time, u)
         self._moment = _Moment(time, u.copy(), cloud, *memories, generator.state)
+
+    def assign(self, given: Assignment) -> None:
+        old, rows, generator = self._moment, given.renewed, self._random.bit_generator
+        generator.state = old.random_state
+        draws = self._random.standard_normal((np.count_nonzero(rows), self._count))
+        fresh = cloud_of(draws, (), old.cloud.log_weights)
+        scales = given.std[rows] / np.sqrt(fresh.covariance().diagonal())
+        deviations, lasting = old.cloud.deviations.copy(), old.lasting.copy()
+        deviations[rows] = scales[:, np.newaxis] * fresh.deviations
+        self._system.lasting.layout.view(lasting, "sensitivity")[rows] = 0
+        cloud = old.cloud._replace(mean=given.mean(old.cloud.mean), deviations=deviations)
+        self._moment = old._replace(cloud=cloud, lasting=lasting, random_state=generator.state)
 
     def save(self) -> object:
         return self._moment

@@ -64,6 +64,12 @@ class Model:
     noise.
     """
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return model_of, (self._config,)
+
+    def __deepcopy__(self, _memo: object) -> "Model":
+        return self
+
     def __init__(self, config: Config) -> None:
         self._config = config
         self.options = config.filter

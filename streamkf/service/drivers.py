@@ -2,8 +2,12 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from streamkf.channels.matching import find_column
 from streamkf.errors import InputError, listing, suggestion
@@ -16,10 +20,24 @@ from streamkf.source import Source
 _SCHEME = re.compile(r"([a-z][a-z0-9_-]+)(\+[a-z]+)?:")  # two letters or more, unlike a drive
 
 
-def make_source(entry: SourceEntry, config: Config) -> Source:
-    """Return the source for one of a config's `sources`, not yet open."""
-    name, uri = _driver_for(entry.uri, config.folder)
-    driver: type[Source] = registered(SOURCES)[name].load()
+class Cells(NamedTuple):
+    """A column in memory: numbers with NaN for none, or numbers and text with "" for none."""
+
+    name: str
+    values: np.ndarray
+    is_time: bool = False
+    """Whether the numbers are the seconds of dates or of durations."""
+
+
+def make_source(
+    entry: SourceEntry, config: Config, columns: Sequence[Cells] | None = None
+) -> Source:
+    """Return the source for one of a config's `sources`, not yet open.
+
+    With `columns` it is a log that holds those, and the entry's URI is only its name.
+    """
+    name, uri = ("log", entry.uri) if columns else _driver_for(entry.uri, config.folder)
+    driver = registered(SOURCES)[name].load()
     table = driver.table or name
     given = {**(config.model_extra or {}).get(table, {}), **(entry.model_extra or {})}
     options = validate(driver.Options, given, config.origin, table)
@@ -32,7 +50,21 @@ def make_source(entry: SourceEntry, config: Config) -> Source:
     channels = config.channels | own
     if name == "log":
         channels |= _named_by_file(config, channels, Path(uri).name.partition(".")[0])
-    return driver(uri, options, config.model_copy(update={"channels": channels}))
+    arguments = uri, options, config.model_copy(update={"channels": channels})
+    source: Source = driver.of_columns(*arguments, columns) if columns else driver(*arguments)
+    source._made_by = partial(make_source, entry, config, columns)
+    return source
+
+
+def can_remake(source: Source) -> bool:
+    """Return whether a source came from `make_source`, and is not a caller's own."""
+    return source._made_by is not None
+
+
+def remade(source: Source) -> Source:
+    """Return another source like one from `make_source`, not yet open."""
+    assert source._made_by is not None
+    return source._made_by()
 
 
 def _named_by_file(

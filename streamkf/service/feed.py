@@ -16,6 +16,7 @@ from streamkf.channels.matching import find_column
 from streamkf.findings import Finding
 from streamkf.model.schema import Config
 from streamkf.quiet import quietly
+from streamkf.service.drivers import can_remake, remade
 from streamkf.service.intake import TRANSIT, Intake
 from streamkf.service.replay import Replay
 from streamkf.service.survey import FIRST_LOOK, Survey, look_through
@@ -40,7 +41,7 @@ class Feed(Intake):
         super().__init__(config, sources, restarts=restarts)
         self.recorders: list[Sink] = []
         """The sinks that see samples as they arrive; set before opening."""
-        self.reads_twice = sources is None
+        self.reads_twice = sources is None or all(map(can_remake, sources))
         """Whether files are looked through first. If not, they are surveyed as devices are."""
         self._is_twin = False
         self._replay: Replay | None = None
@@ -117,7 +118,7 @@ class Feed(Intake):
     async def _read_twice(self, excerpt: Excerpt, asks: bool) -> None:
         async with AsyncExitStack() as stack:
             with quietly():
-                twin = Feed(self.config)
+                twin = Feed(self.config, [remade(driver) for driver in self._drivers])
                 twin._is_twin = True
                 await stack.enter_async_context(twin)
             rows = FIRST_LOOK if asks else _GLANCE

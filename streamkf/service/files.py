@@ -17,10 +17,11 @@ from typing import Any
 from urllib.parse import unquote
 
 from streamkf.errors import InputError, StreamkfError
-from streamkf.estimate import Estimate, track_of
+from streamkf.estimate import Estimate
 from streamkf.model.schema import Config
 from streamkf.sink import Sink
 from streamkf.source import Source
+from streamkf.track import track_of
 
 log = logging.getLogger(__name__)
 

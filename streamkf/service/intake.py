@@ -11,7 +11,7 @@ from typing import Any, Self
 from streamkf.channels.mapping import Channels
 from streamkf.errors import InputError, listing
 from streamkf.model.schema import Config, SourceEntry
-from streamkf.service.drivers import make_source
+from streamkf.service.drivers import can_remake, make_source, remade
 from streamkf.service.restarts import blaming, reason, restarting
 from streamkf.source import Sample, Source
 from streamkf.timing.merge import Batches
@@ -127,10 +127,10 @@ class Intake:
             raise InputError(f"{source.uri}: there is no sample in it{reasons}.")
 
     def _renew(self, index: int) -> Source:
-        inferred = self._drivers[index].inferred
-        self._drivers[index] = make_source(self._entries[index], self.config)
-        self._drivers[index].inferred = inferred
-        return self._drivers[index]
+        old = self._drivers[index]
+        new = remade(old) if can_remake(old) else make_source(self._entries[index], self.config)
+        self._drivers[index], new.inferred = new, old.inferred
+        return new
 
     async def _close(self, index: int) -> None:
         """A driver that failed to open may fail to close; that must not hide the first failure."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from streamkf.errors import InputError
 from streamkf.model.schema import Config
+from streamkf.service.blocking import run_to_end
 from streamkf.service.feed import Feed
 from streamkf.source import Source
 
@@ -38,10 +39,10 @@ def refuse_keys(config: Config) -> None:
         raise config.fault("key", "this command takes the log of one object, with no key.")
 
 
-def read_columns(config: Config) -> Columns:
-    """Read a config's sources to their end, as channels in their declared units."""
+def read_columns(config: Config, sources: Sequence[Source] | None = None) -> Columns:
+    """Read these sources, or the config's, to their end, as channels in their declared units."""
     refuse_keys(config)
-    return asyncio.run(_read(Feed(config)))
+    return run_to_end(_read(Feed(config, sources)))
 
 
 async def _read(feed: Feed) -> Columns:

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from streamkf.estimate import Track
 from streamkf.model.schema import Config
+from streamkf.track import Track
 
 
 class Figure(NamedTuple):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from streamkf.estimate import Track, regime_starts
+from streamkf.track import Track, regime_starts
 
 MOST_KEPT = 10_000
 """Of a run's events, and of its spells; the latest."""

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from streamkf.estimate import MODES, Estimate, Track, inputs_of, joined, track_of
+from streamkf.estimate import MODES, Estimate
 from streamkf.model.schema import Config
+from streamkf.track import Track, inputs_of, joined, track_of
 from streamkf.trust.flatlines import Flatlines
 from streamkf.trust.gaps import Gaps
 from streamkf.trust.health import Health

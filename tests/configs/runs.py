@@ -4,9 +4,9 @@ import asyncio
 from pathlib import Path
 
 from streamkf.cli.options import load_config
-from streamkf.estimate import track_of
 from streamkf.service.feed import Feed
 from streamkf.service.pipeline import Pipeline
+from streamkf.track import track_of
 from tests.service.rig import Kept
 
 

@@ -6,9 +6,9 @@ from filterpy.kalman import KalmanFilter
 from scipy.linalg import block_diag, expm
 
 import streamkf
-from streamkf.estimate import records_of, with_records
 from streamkf.filters.smoother import smooth
 from streamkf.model.equations import model_of
+from streamkf.track import records_of, with_records
 from tests.models import assert_same_belief, samples_of, stepped, switched, switched_readings, walk
 
 pytestmark = pytest.mark.usefixtures("interpreted")

@@ -5,9 +5,9 @@ import pytest
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import streamkf
-from streamkf.estimate import records_of, track_of, with_records
 from streamkf.filters.smoother import smooth
 from streamkf.model.equations import model_of
+from streamkf.track import records_of, track_of, with_records
 from tests.models import assert_same_belief, cart, cart_readings, samples_of, stepped, walk
 from tests.support import read_estimates
 

@@ -8,10 +8,10 @@ from scipy.integrate import solve_ivp
 from scipy.ndimage import gaussian_filter1d
 
 import streamkf
-from streamkf.estimate import track_of
 from streamkf.model.units import conversion
 from streamkf.service.feed import Feed
 from streamkf.service.pipeline import Pipeline
+from streamkf.track import track_of
 from tests.service.rig import Kept
 
 G = 9.80665

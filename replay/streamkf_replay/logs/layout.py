@@ -95,11 +95,11 @@ def find_layout(rows: Sequence[Cells], comments: Collection[int], header: int | 
         summary = f"none; the data starts on line {first + 1}"
         hint = _near_miss(rows, patterns, above, width) if header is None else ""
         return Layout(
-            *_name_columns([], [], count), first, numeric, False, summary, hint, _text(rows[:first])
+            *name_columns([], [], count), first, numeric, False, summary, hint, _text(rows[:first])
         )
     names = [" ".join(name.split()) for name in rows[names_at]]
     count = max([numeric[-1], *(index for index, name in enumerate(names) if name)]) + 1
-    columns, units = _name_columns(names, [] if units_at is None else rows[units_at], count)
+    columns, units = name_columns(names, [] if units_at is None else rows[units_at], count)
     summary = f"line {names_at + 1}"
     if units_at is not None:
         summary += f", with units on line {units_at + 1}"
@@ -205,7 +205,7 @@ def _is_units(cells: Cells, names: Cells) -> bool:
     return any(usual) and 2 * sum(map(max, usual, marked)) >= len(texts)
 
 
-def _name_columns(names: Cells, unit_row: Cells, count: int) -> tuple[list[str], dict[str, str]]:
+def name_columns(names: Cells, unit_row: Cells, count: int) -> tuple[list[str], dict[str, str]]:
     """A column with no name is `#3`, and one that repeats a name is `name #3`."""
     if count > MAX_COLUMNS:
         raise InputError(f"it has {count:,} columns, and the limit is {MAX_COLUMNS:,}.")

@@ -6,6 +6,7 @@ import tempfile
 from collections.abc import AsyncGenerator, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import islice, pairwise
+from typing import Any
 
 from streamkf import Config, InputError, Sample, Source
 from streamkf.kit import channel_columns, find_column, listing, match_time
@@ -40,6 +41,13 @@ class LogSource(Source):
         self._table: Table | None = None
         self._series: list[Series] = []
 
+    @staticmethod
+    def of_columns(uri: str, options: LogOptions, config: Config, columns: Any) -> Source:
+        """Return a log whose columns are in memory. This is how streamkf reads a data frame."""
+        from streamkf_replay.logs.memory import MemorySource
+
+        return MemorySource(uri, options, config, columns)
+
     async def open(self) -> None:
         with self._naming_faults():
             if is_pipe(self.uri):
@@ -60,7 +68,7 @@ class LogSource(Source):
 
     async def batches(self) -> AsyncGenerator[Sequence[Sample], None]:
         table, stream = self._table, self._input
-        assert table is not None and stream is not None
+        assert table is not None
         with self._naming_faults():
             table.seams = {series.start for series in self._series}
             channels = channel_columns(self.config, table.columns)
@@ -72,7 +80,9 @@ class LogSource(Source):
             readers = [SeriesReader(table, series, request, self._skips) for series in self._series]
             table.head = []  # it has served, and hundreds of logs may be open at once
             for batch in read_samples(readers, self._skips):
-                self.progress = stream.progress if table.progress is None else table.progress
+                self.progress = (
+                    stream.progress if stream and table.progress is None else table.progress
+                )
                 if batch:
                     yield batch
                     continue

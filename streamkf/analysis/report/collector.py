@@ -9,8 +9,9 @@ import numpy as np
 from streamkf.charts.curves import Columns, Curves, Status, TimeAxis
 from streamkf.charts.events import Event, event_of
 from streamkf.charts.thinning import extremes
-from streamkf.estimate import Estimate, track_of, with_events
+from streamkf.estimate import Estimate, with_events
 from streamkf.sink import Sink
+from streamkf.track import track_of
 
 _CHUNK = 1024  # estimates
 _EIGEN_WORK = 40_000  # covariance entries of a chunk whose eigenvalues are found

@@ -12,11 +12,11 @@ from streamkf.analysis.tuning.likelihood import Likelihood, Trial
 from streamkf.analysis.tuning.search import maximise
 from streamkf.analysis.tuning.uncertainty import Certainty, assess
 from streamkf.errors import InputError, listing
-from streamkf.estimate import Track
 from streamkf.estimation.stream import StreamEstimator
 from streamkf.model.loader import load
 from streamkf.model.schema import Config
 from streamkf.quiet import quietly
+from streamkf.track import Track
 from streamkf.trust.consistency import chi_square_quantile
 
 _VAGUE = 0.5  # a standard error, as a share of the level

@@ -20,7 +20,6 @@ from streamkf.analysis.tuning.knobs import (
     number,
     with_covariances,
 )
-from streamkf.estimate import Track
 from streamkf.estimation.estimator import Estimator
 from streamkf.model.equations import model_of
 from streamkf.model.expressions import Symbolic, parse
@@ -29,6 +28,7 @@ from streamkf.model.loader import load
 from streamkf.model.overrides import apply_settings
 from streamkf.model.schema import Config
 from streamkf.quiet import quietly
+from streamkf.track import Track
 
 _WIDEST_RANGE = 60.0  # a level stays within e to this power of its first guess
 _PILOT = 12  # samples

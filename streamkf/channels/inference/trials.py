@@ -16,12 +16,12 @@ import numpy as np
 from streamkf.channels.inference.excerpt import Series
 from streamkf.channels.inference.hypotheses import Hypothesis
 from streamkf.errors import InputError
-from streamkf.estimate import Track, inputs_of
 from streamkf.estimation.estimator import Estimator
 from streamkf.model.equations import model_of
 from streamkf.model.loader import load
 from streamkf.model.schema import Config
 from streamkf.quiet import quietly
+from streamkf.track import Track, inputs_of
 
 _STEP, _STEPS = 0.5, 400  # seconds between the rows of a trial, and the most rows
 _FEWEST = 8
