@@ -29,7 +29,10 @@ def html_of(track: Track, config: Config, outcome: Mapping[str, Any]) -> str:
     status = Status.model_validate(outcome) if outcome else _status(config, curves)
     with np.errstate(all="ignore"):
         charts = estimate_charts(curves, status, _POINTS)
-        charts = [chart for chart in charts if not chart.get("internal")] or charts
+        # A rotation is read from its outputs. With none, its vector is all there is to show.
+        bare = [name for name, outputs in model_of(config).shown_by.items() if not outputs]
+        turns = [chart for chart in charts if chart.get("internal") and chart["title"] in bare]
+        charts = [*turns, *(chart for chart in charts if not chart.get("internal"))] or charts
         shown, rest = charts[:_MOST_CHARTS], [chart["title"] for chart in charts[_MOST_CHARTS:]]
         svg = picture(shown, curves.time[0], curves.time[-1], axis.title, events)
     # As an image, since notebooks strip SVG out of HTML that they do not trust.
