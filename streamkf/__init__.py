@@ -4,7 +4,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from streamkf.api.filtering import filter
+    from streamkf.api.filtering import filter as filter
+    from streamkf.api.running import run
     from streamkf.api.tuning import Tuning, tune
     from streamkf.errors import ConfigError, InputError, StreamkfError
     from streamkf.estimate import Estimate
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from streamkf.transport.subscriber import subscribe
 
 __version__ = "0.1.0"
-__all__ = [
+__all__ = [  # `filter` is public too, but `import *` must not hide Python's own
     "BlockingSource",
     "Config",
     "ConfigError",
@@ -32,8 +33,8 @@ __all__ = [
     "Track",
     "Tracks",
     "Tuning",
-    "filter",
     "load",
+    "run",
     "subscribe",
     "tune",
 ]
@@ -42,6 +43,7 @@ __all__ = [
 _HOMES = {
     "errors": ("ConfigError", "InputError", "StreamkfError"),
     "api.filtering": ("filter",),
+    "api.running": ("run",),
     "api.tuning": ("Tuning", "tune"),
     "estimate": ("Estimate",),
     "track": ("Track",),
@@ -64,4 +66,4 @@ def __getattr__(name: str) -> object:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "filter"]

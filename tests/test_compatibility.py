@@ -28,7 +28,7 @@ def surface():
     """Return a line for each public name, argument, option and config key."""
     lines = [f"preset {name}" for name in presets()]
     lines += [f"python {part.__name__}.{name}" for part in (kit, zeromq) for name in part.__all__]
-    for name in streamkf.__all__:
+    for name in dir(streamkf):
         thing = getattr(streamkf, name)
         members = {} if name == "Config" else vars(thing)
         public = {f"{name}.{k}": v for k, v in members.items() if not k.startswith("_")}

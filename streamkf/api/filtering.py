@@ -13,6 +13,7 @@ from streamkf.service.feed import Feed
 from streamkf.service.keeper import Keeper
 from streamkf.service.offline import refuse_endless
 from streamkf.service.pipeline import Pipeline
+from streamkf.service.player import pipeline_for
 from streamkf.service.smoothing import OrderedFeed, Smoothing
 from streamkf.sink import Sink
 from streamkf.source import Source
@@ -25,21 +26,22 @@ def filter(
     config: ConfigLike,
     *sources: SourceLike,
     smooth: bool = False,
+    start: float | str | None = None,
+    end: float | str | None = None,
     settings: Mapping[str, Any] | None = None,
     mappings: Mapping[str, str | None] | None = None,
 ) -> Any:
     """Return the `Track` of stored sources or data frames, as `streamkf filter` computes it.
 
-    With no sources it reads the config's own. `settings` and `mappings` stand for `--set` and
-    `--map`. A config with a `key` gives a dict, with a track for each key.
+    With no sources it reads the config's own. `start`, `end`, `settings` and `mappings` stand for
+    `--from`, `--to`, `--set` and `--map`. A config with a `key` gives a dict of tracks.
     """
     loaded, made = load_sources(config, sources, settings, mappings)
     refuse_endless(made)
     keeper = Smoothing(loaded) if smooth else Keeper()
-    pipeline = pipeline_for(loaded, keeper, made)
+    pipeline = offline(loaded, keeper, start, end, made)
     run_to_end(pipeline.run())
-    outcome = pipeline.outcome()
-    _warn(outcome, told={finding.text for finding in pipeline.feed.findings})
+    warn_of(outcome := pipeline.outcome(), pipeline.feed)
 
     tracks: dict[str, Track] = {}
     for stream, track in keeper.tracks().items():
@@ -49,13 +51,21 @@ def filter(
     return tracks if loaded.key else tracks[""]
 
 
-def pipeline_for(config: Config, sink: Sink, sources: Sequence[Source] | None = None) -> Pipeline:
+def offline(
+    config: Config,
+    sink: Sink,
+    start: float | str | None,
+    end: float | str | None,
+    sources: Sequence[Source] | None = None,
+) -> Pipeline:
     """Return the pipeline that filters at full speed. `sources` replace the config's."""
     feed = OrderedFeed if isinstance(sink, Smoothing) else Feed
-    return Pipeline(feed(config, sources), [sink])
+    return pipeline_for(feed(config, sources), [sink], start, end)
 
 
-def _warn(outcome: Mapping[str, Any], told: set[str]) -> None:
+def warn_of(outcome: Mapping[str, Any], feed: Feed) -> None:
+    """Log a verdict that is not good, with the reasons that the feed has not given already."""
+    told = {finding.text for finding in feed.findings}
     if (verdict := outcome["verdict"]) != "good":
         faults = (f["text"] for f in outcome["findings"] if f["verdict"] != "good")
         reasons = "".join(f"\n  {text}" for text in faults if text not in told)

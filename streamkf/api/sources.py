@@ -23,7 +23,7 @@ def load_sources(
 ) -> tuple[Config, list[Source]]:
     """Return the config, whose `sources` has an entry for each source, and those, not yet open.
 
-    With no sources they are the config's own. A `Source` is passed on as it is.
+    With no sources they are the config's own. A `Source` made with no config gets this one.
     """
     uris, frames = [], {}
     for place, source in enumerate(sources):
@@ -44,6 +44,8 @@ def load_sources(
             "such as a log file or a data frame."
         )
     own = {place: source for place, source in enumerate(sources) if isinstance(source, Source)}
+    for source in own.values():
+        source.config = source.config or loaded
     return loaded, [
         own[place] if place in own else make_source(entry, loaded, frames.get(place))
         for place, entry in enumerate(loaded.sources)

@@ -23,6 +23,8 @@ def command(
     smooth: Annotated[
         bool, typer.Option("--smooth", help="Let each estimate use the later samples too.")
     ] = False,
+    start: options.Start = None,
+    end: options.End = None,
     summary: options.Summary = None,
     strict: options.Strict = False,
 ) -> None:
@@ -30,7 +32,7 @@ def command(
 
     For example: `streamkf filter flight log.csv --out estimates.csv`
     """
-    from streamkf.api.filtering import pipeline_for
+    from streamkf.api.filtering import offline
     from streamkf.cli.running import watch
     from streamkf.cli.stopping import run_until_stopped
     from streamkf.service.drivers import make_sink
@@ -39,15 +41,15 @@ def command(
     with outcome(loaded, summary, strict, out) as status:
         sink = make_sink(out or Path("-"), loaded)
         if smooth:
-            status |= _smooth(loaded, sink)
+            status |= _smooth(loaded, sink, start, end)
         else:
-            run_until_stopped(watch(pipeline := pipeline_for(loaded, sink)))
+            run_until_stopped(watch(pipeline := offline(loaded, sink, start, end)))
             status |= pipeline.outcome()
 
 
-def _smooth(config: "Config", sink: "Sink") -> dict[str, Any]:
+def _smooth(config: "Config", sink: "Sink", start: str | None, end: str | None) -> dict[str, Any]:
     """Return the filter's outcome, with the smoothed headlines."""
-    from streamkf.api.filtering import pipeline_for
+    from streamkf.api.filtering import offline
     from streamkf.cli.running import watch
     from streamkf.cli.stopping import run_until_stopped
     from streamkf.service.smoothing import Smoothing
@@ -55,7 +57,7 @@ def _smooth(config: "Config", sink: "Sink") -> dict[str, Any]:
     from streamkf.words import headlines
 
     smoothing = Smoothing(config, sink)
-    if not run_until_stopped(watch(pipeline := pipeline_for(config, smoothing))):
+    if not run_until_stopped(watch(pipeline := offline(config, smoothing, start, end))):
         say("Stopped before the end, so nothing was smoothed or written.")
         return {}
     say("Smoothing, from the end back to the start.")

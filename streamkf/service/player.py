@@ -173,7 +173,7 @@ def obstacle_to_playing(feed: Feed, *, again: bool) -> str | None:
         if source.live and (again or source.uri != "-"):
             return f"needs a stored source, and {source.uri} is live. Record it first"
     if again and not feed.can_rewind:
-        return "needs sources that can be opened again, which a pipe cannot"
+        return "needs sources that can be opened again, such as files"
     return None
 
 

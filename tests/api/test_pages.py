@@ -36,6 +36,7 @@ assert (guessed.verdict, track.verdict) == ("wrong", "good")
 assert np.allclose(list(tuned.fitted.values()), [0.5, 0.8], rtol=0.25), tuned
 assert np.allclose(smoothed.states, track.states)
 assert np.std(smoothed.state["x"] - truth) < np.std(many.state["x"] - truth, axis=1).min() < 0.4
+assert np.allclose(list(shown.latest.state.values()), track.states[-1])
 assert stopped.forecast(65).state["v"] == 0 != estimator.forecast(65).state["v"]
 """
     notebook.cells.append(nbformat.v4.new_code_cell(checks))
