@@ -3,7 +3,6 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -65,8 +64,11 @@ async def run(
         checkpoint=_path(checkpoint),
     )
     pipeline, publisher = assemble(feed, service, sinks, tick=0.0 if feed.live else _TICK)
-    async with publisher or nullcontext():
-        await pipeline.run(publisher and partial(publisher.wait_for, wait, feed.config.name))
+    if publisher is None:
+        await pipeline.run()
+    else:
+        async with publisher:
+            await pipeline.run(partial(publisher.wait_for, wait, feed.config.name))
     warn_of(outcome := pipeline.outcome(), feed)
     return outcome
 
