@@ -2,8 +2,10 @@
 
 import asyncio
 import time
+from collections import Counter
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
+from pathlib import Path
 from typing import Any
 
 from streamkf.cli.console import on_terminal, printable, say
@@ -67,8 +69,13 @@ async def watch(pipeline: Pipeline, ready: Callable[[], Awaitable[None]] | None 
 
 def _guesses(feed: Feed) -> str:
     """Name the columns that were taken for a channel of another name, so that a wrong one shows."""
-    matches = [match for source in feed.channels.matches for match in source]
-    return ", ".join(f"{m.channel} from '{m.column}'" for m in matches if m.channel != m.column)
+    uses = Counter(match.column for matches in feed.channels.matches for match in matches)
+    return ", ".join(
+        f"{m.channel} from '{m.column}'" + f" of {Path(source.uri).name}" * (uses[m.column] > 1)
+        for source, matches in zip(feed.sources, feed.channels.matches, strict=True)
+        for m in matches
+        if m.channel != m.column
+    )
 
 
 @asynccontextmanager

@@ -51,7 +51,17 @@ def summary(pipeline: "Pipeline", status: Mapping[str, Any], seconds: float) -> 
     story = _events(status["events"])
     for title, header, rows in spell_tables(pipeline.feed.config, status["spells"]):
         story += [f"{title}: {len(rows):,}", *[table([header, *rows[-_MOST_ROWS:]])] * bool(rows)]
-    return [*headlines(status), *story, *lines, *(f"  - {finding['text']}" for finding in told)]
+    scope = []
+    if (replay := status.get("replay")) and replay["position"]:
+        span = f"{replay['since']:.2f} to {replay['position']:.2f} s after the first sample"
+        scope.append(f"The figures and the verdict are of {span}.")
+    return [
+        *scope,
+        *headlines(status),
+        *story,
+        *lines,
+        *(f"  - {finding['text']}" for finding in told),
+    ]
 
 
 def _events(events: Sequence[Mapping[str, Any]]) -> list[str]:

@@ -174,6 +174,7 @@ class Regime(Table):
     ] = {}
     """Each state's new value; None for its `initial`."""
     widen: dict[str, Expression] = {}
+    warning: str = ""
 
 
 class Event(Table):

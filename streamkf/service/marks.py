@@ -5,6 +5,8 @@ import math
 from collections import Counter, deque
 from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing, suppress
+from datetime import timedelta
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -35,8 +37,8 @@ class Mark:
     def __init__(self, option: str, given: float | str, config: Config) -> None:
         self.place, self.event, self.number = math.inf, "", 1
         self.text = f"{option} {given}"
-        with suppress(ValueError):
-            self.place = float(given)
+        with suppress(TypeError, ValueError):
+            self.place = given.total_seconds() if isinstance(given, timedelta) else float(given)
         if 0 <= self.place < math.inf:
             return
         if self.place != math.inf:
@@ -75,13 +77,18 @@ class Lookout:
 
     def among(self, samples: Sequence[Sample], odometer: Odometer) -> list[Happening]:
         """Return those that the next samples show. The odometer has just counted them."""
+        zeros = odometer.zeros
+        clocks = pairwise([0, *np.flatnonzero(np.diff(zeros)) + 1, len(zeros)])
+        return [h for i, end in clocks for h in self._on_one_clock(samples[i:end], float(zeros[i]))]
+
+    def _on_one_clock(self, samples: Sequence[Sample], zero: float) -> list[Happening]:
         with quietly():
             estimates = self._estimator.steps(samples)
         found = []
         for row in with_events(estimates) if estimates else ():
             for event in estimates[row].events:
                 self.counts[name := event["name"]] += 1
-                places = (event[key] - odometer.zero for key in ("timestamp", "known_at"))
+                places = (event[key] - zero for key in ("timestamp", "known_at"))
                 found.append(Happening(name, self.counts[name], *places))
         return found
 

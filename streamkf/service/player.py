@@ -10,6 +10,7 @@ from contextlib import aclosing
 from typing import Any
 
 from streamkf.errors import InputError
+from streamkf.service.checkpoint import Checkpoint
 from streamkf.service.feed import Feed
 from streamkf.service.marks import Span
 from streamkf.service.pipeline import CHUNK, Pipeline
@@ -33,6 +34,7 @@ class Player(Pipeline):
         self._position = 0.0  # of the last sample that was filtered
         self._is_paused, self._is_seeking = False, True
         self._goal: float | None = None  # None for the span's start
+        self._since, self._published_before = 0.0, 0  # as of the last arrival
         self._has_news = False
         self._steered = asyncio.Event()
         self._pacer: Pacer | None = None
@@ -53,7 +55,8 @@ class Player(Pipeline):
 
     def status(self) -> dict[str, Any]:
         is_seeking = self._is_seeking and bool(self._target or self._stream.estimates)
-        replay = {"position": self._position, "speed": self._speed, "seeking": is_seeking}
+        replay: dict[str, Any] = {"since": self._since, "position": self._position}
+        replay |= {"speed": self._speed, "seeking": is_seeking}
         return super().status() | {"paused": self._is_paused, "replay": replay}
 
     def _interrupt(self) -> None:
@@ -64,21 +67,24 @@ class Player(Pipeline):
 
     async def _batches(self) -> Batches:
         while True:
-            before = self._stream.estimates
+            before = self._published
             async with aclosing(self._lap()) as lap:
                 async for batch in lap:
                     yield batch
             if not self._must_go_back:
                 is_whole = self._goal is None and not self._is_seeking
-                if not self._loop or (is_whole and self._stream.estimates == before):
+                if not self._loop or (is_whole and self._published == before):
                     self._is_seeking = False
                     return
                 self._goal, self._is_seeking, self._has_news = None, True, True
-            await self._tell()  # while a checkpoint can still see the old filter
             await self.feed.rewind()
             self._stream.start_over()
             self._position = 0.0
             self._prepare("", self._stream)
+
+    @property
+    def _published(self) -> int:
+        return self._resampler.count if self._rate else self._stream.estimates
 
     @property
     def _target(self) -> float:
@@ -113,33 +119,32 @@ class Player(Pipeline):
                 if end < len(samples):
                     break
         if self._is_seeking and self._goal is None:
-            raise self.span.start.fault("there is no sample between this and the end")
+            raise self.span.start.fault("there is no sample between this and --to")
 
     async def _play(self, samples: Sequence[Sample]) -> Batches:
         """Yield samples and ticks as they are due, until a seek.
 
-        The first at a new place goes out at once, and even in a pause.
+        The first estimate at a new place goes out even in a pause.
         """
-        is_owed = self._is_seeking
-        if is_owed:
-            samples = samples[:1]
+        if self._is_seeking:
             self._arrive()
         for chunk in self._chunks(samples):
-            while chunk and not self._is_seeking:
-                if not is_owed:
+            while chunk:
+                if not (is_owed := self._published == self._published_before):
                     await self._tell()
+                if self._is_seeking:
+                    return
                 if self._is_paused and not is_owed:
                     await self._steered.wait()
                     continue
-                async for part in self._paced(chunk):
+                async for part in self._paced(chunk[:1] if is_owed else chunk):
                     chunk = chunk[len(part) :]
                     yield part
-            if self._is_seeking:
-                return
 
     def _arrive(self) -> None:
         self._is_seeking, self._pacer, self._metronome = False, None, self._new_metronome()
         self._has_news = self._has_news or self._stream.estimates > 0 or self._position > 0
+        self._published_before, self._since = self._published, self._target
         if self._position or self._stream.samples:
             self._stream.begin_stretch(self.feed.dropped)
             self.feed.forget_dropped()
@@ -150,7 +155,7 @@ class Player(Pipeline):
         return (samples[first : first + CHUNK] for first in range(0, len(samples), CHUNK))
 
     def _paced(self, chunk: Sequence[Sample]) -> Batches:
-        if self._speed is None or self.feed.live:
+        if self._speed is None or self._is_paused or self.feed.live:
             return _once(chunk)
         if self._pacer is None:
             self._pacer = Pacer(self._speed, self._tick)
@@ -165,10 +170,12 @@ class Player(Pipeline):
             await self._send(self.status())
 
 
-def obstacle_to_playing(feed: Feed, *, again: bool) -> str | None:
+def _obstacle(feed: Feed, sinks: Sequence[Sink], *, again: bool) -> str | None:
     """Say why a feed cannot be played in part; or, if `again`, more than once."""
     if feed.config.key:
         return "needs a config with no `key`, as each key has a clock of its own"
+    if any(isinstance(sink, Checkpoint) for sink in sinks):
+        return "filters from the first sample, so it cannot resume from a --checkpoint"
     for source in feed.sources:
         if source.live and (again or source.uri != "-"):
             return f"needs a stored source, and {source.uri} is live. Record it first"
@@ -190,9 +197,9 @@ def pipeline_for(
     """Return a player if one is needed, or if it may be `steered` and can be."""
     asked = {"--from": start is not None, "--to": end is not None, "--loop": loop}
     if option := next(filter(asked.__getitem__, reversed(asked)), None):
-        if obstacle := obstacle_to_playing(feed, again=loop):
+        if obstacle := _obstacle(feed, sinks, again=loop):
             raise InputError(f"{option} {obstacle}.")
-    elif not steered or obstacle_to_playing(feed, again=True):
+    elif not steered or _obstacle(feed, sinks, again=True):
         return Pipeline(feed, sinks, **options)
     return Player(feed, sinks, Span(feed.config, start, end), loop=loop, **options)
 

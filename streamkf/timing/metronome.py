@@ -18,6 +18,7 @@ TICK: Mapping[str, float] = MappingProxyType({})
 
 _LONG_WAIT, _LONG_GAP = 60.0, 10  # seconds and intervals; a pause beyond both has no ticks
 _MEMORY = 2.0  # seconds of arrivals, of which the quickest tells the present
+_MOST_AHEAD = 0.5  # seconds
 _CHUNK = 256
 
 
@@ -89,6 +90,9 @@ class Metronome:
         leads += [(now, lead)] * math.isfinite(lead)
         while leads and leads[0][0] < now - _MEMORY:
             leads.popleft()
+        # The source's clock has stood still. To wait for it to catch up would be a silence.
+        if leads and (self._next - 1) / self._rate > self._present() + _MOST_AHEAD:
+            self._next = math.ceil(self._present() * self._rate)
 
     def _present(self) -> float:
         return time.monotonic() + self._leads[0][1]

@@ -24,6 +24,7 @@ def judge(
 ) -> list[Finding]:
     """Return the findings on the estimates that the tally has examined, causes before symptoms."""
     causes = [
+        *_warnings(estimator, tally),
         *_out_of_range(estimator, tally),
         *_invalid_noise(estimator, tally),
         *_flatlines(estimator, tally),
@@ -78,6 +79,14 @@ def _implausible(estimator: StreamEstimator, tally: Tally) -> Iterator[Finding]:
             yield Finding("implausible", None, text, "wrong")
         elif counts[name] >= _LASTING:
             yield Finding("implausible", None, text, "doubtful")
+
+
+def _warnings(estimator: StreamEstimator, tally: Tally) -> Iterator[Finding]:
+    for name, start in tally.spells.first_entered.items():
+        if warning := estimator.config.regimes[name].warning:
+            yield Finding(
+                "regime", None, f"From {start:.2f} s it was '{name}'. {warning}", "doubtful"
+            )
 
 
 def _beyond(estimator: StreamEstimator, tally: Tally) -> Iterator[Finding]:

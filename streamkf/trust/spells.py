@@ -19,6 +19,7 @@ class Spells:
 
     def __init__(self) -> None:
         self._ended = deque[dict[str, Any]](maxlen=MOST_KEPT)
+        self.first_entered: dict[str, float] = {}
         self._regime: str | None = None
         self._start = self._last = 0.0
         self._names: list[str] = []
@@ -58,6 +59,7 @@ class Spells:
         return [*self._ended, self._message(self._sums + _sums(self._recent), self._last)]
 
     def _begin(self, regime: str, start: float) -> None:
+        self.first_entered.setdefault(regime, start)
         self._regime, self._start, self._sums = regime, start, np.zeros((3, len(self._names)))
 
     def _keep(self, rows: np.ndarray) -> None:

@@ -68,6 +68,30 @@ def test_a_plain_gps_track_is_smoothed_and_has_no_attitude(tmp_path):
     assert np.isnan(track.outputs["yaw"]).all()
 
 
+@pytest.mark.parametrize(
+    ("off", "accuracy", "imu", "right_from", "verdict"),
+    [
+        (0.01, 1400, False, 1, "good"),
+        (None, 3, False, 0, "good"),
+        (2, 3, False, 4, "doubtful"),
+        (2, 3, True, 4, "doubtful"),
+    ],
+    ids=["coarse", "zero", "stale", "stale, with an IMU"],
+)
+def test_a_bad_first_fix_is_got_over(tmp_path, off, accuracy, imu, right_from, verdict):
+    truth = drive(7, 60)
+    names = ["time", *GNSS[:2], *IMU[:6] * imu]
+    table = np.column_stack([truth.times, *(truth.readings[name] for name in names[1:])])
+    table[:RATE, 1] = table[:RATE, 1] + off if off else 0
+    table = np.column_stack([table, np.where(truth.times < 1, accuracy, 3)])
+    np.savetxt(tmp_path / "a.csv", table, "%.8f", ",", header=",".join([*names, "accuracy"]))
+    track, outcome = run("navigation", "a.csv", tmp_path)
+    rows = np.flatnonzero(track.timestamps >= right_from)
+    places = np.searchsorted(truth.times, track.timestamps[rows] - 1e-6)
+    errors, _ = misses(track, rows, truth.longitude[places], truth.latitude[places])
+    assert (errors.max() < 10, outcome["verdict"]) == (True, verdict)
+
+
 def test_outages_on_a_real_drive(real_data):
     errors, inside = outages(read_drive(real_data), np.arange(70, 525, 30))
     assert (np.median(errors) < 3, inside.mean() >= 0.8) == (True, True)

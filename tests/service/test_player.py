@@ -2,12 +2,14 @@
 
 import asyncio
 import time
+from datetime import timedelta
 
 import numpy as np
 import pytest
 
 import streamkf
 from streamkf import InputError
+from streamkf.service.checkpoint import Checkpoint
 from streamkf.service.feed import Feed
 from streamkf.service.pipeline import Pipeline
 from streamkf.service.player import pipeline_for
@@ -92,6 +94,10 @@ def test_seconds_count_on_where_the_clock_restarts(log):
     ]
 
 
+def test_an_event_just_before_the_clock_restarts_is_in_its_place(log):
+    assert len(play(log(TIMES % 25.2), None, "kick").estimates) == 501
+
+
 def test_only_what_is_played_is_judged(log):
     config = log(**{"measurements.position.range": [-9, 9]})
     rows = (path := config.folder / config.sources[0].uri).read_text().splitlines()
@@ -150,16 +156,17 @@ def test_pause_seek_and_speed(log, rate):
     assert_of_the_whole_run(kept, config)
 
 
-def test_a_seek_in_a_pause_shows_one_estimate_and_one_past_the_end_ends(log):
+@pytest.mark.parametrize(("rate", "shown"), [(None, [0, 50.1, 10.1]), (2, [0, 50.5, 10.5])])
+def test_a_seek_in_a_pause_shows_one_estimate_and_one_past_the_end_ends(log, rate, shown):
     async def steer(player):
         player.pause(True)
-        for place in (50, 10, 1e9):
+        for place in (50.1, 10.1, 1e9):
             await asyncio.sleep(1)
             player.seek(place)
         await asyncio.sleep(1)
         assert player.status()["phase"] == "ended"
 
-    assert play(log(), speed=1, steer=steer).stamps - EPOCH == pytest.approx([0, 50, 10])
+    assert play(log(), speed=1, steer=steer, rate=rate).stamps - EPOCH == pytest.approx(shown)
 
 
 @pytest.mark.parametrize(
@@ -171,6 +178,7 @@ def test_a_seek_in_a_pause_shows_one_estimate_and_one_past_the_end_ends(log):
         (("-1",), "from 0 up"),
         (("nan",), "from 0 up"),
         ((121,), "--from 121: the last sample is 119.95 s after the first"),
+        ((timedelta(seconds=9), 8), "--to 8: this is before --from 0:00:09"),
         ((9, 8), "--to 8: this is before --from 9"),
         ((90, "kick:1"), "--to kick:1: this is before --from 90"),
         ((1.01, 1.02), "there is no sample between"),
@@ -194,3 +202,13 @@ def test_a_span_that_cannot_be_played_is_refused(log, span, words):
 def test_what_cannot_be_replayed_is_refused(log, settings, options, words):
     with pytest.raises(InputError, match=words):
         pipeline_for(Feed(log(**settings)), [], **options)
+
+
+def test_a_checkpoint_is_not_resumed_into_a_part(log, tmp_path):
+    config = log()
+    with pytest.raises(InputError, match="cannot resume from a --checkpoint"):
+        pipeline_for(Feed(config), [Checkpoint(tmp_path / "saved.json", config)], 20)
+
+
+def test_a_loop_that_would_publish_nothing_ends(log):
+    assert play(log(), 1.1, 1.9, loop=True, rate=1).estimates == []

@@ -64,6 +64,14 @@ def test_live_it_predicts_to_the_present_and_through_a_silence():
     assert grid.estimates[390].std["x"] > 20 * grid.estimates[190].std["x"]
 
 
+@pytest.mark.parametrize("pause", [1.5, 30])
+def test_a_clock_that_stood_still_leaves_no_silence(pause):
+    script = [(t + pause * (t > 3), Sample(t, row)) for t, row in cruise(np.arange(100) / 10)]
+    grid, _ = published(script, 50, live=True)
+    assert np.diff(grid.times).max() < 0.11
+    assert grid.stamps[-1] == pytest.approx(9.9, abs=0.03)
+
+
 def test_a_long_pause_has_no_predictions_and_a_new_clock_has_its_own_grid():
     grid, _ = published(stored(cruise([*range(20), *range(9000, 9020), *range(20)])), 2)
     expected = np.arange(0, 19.1, 0.5)

@@ -249,9 +249,8 @@ def _choose(vector: Vector, costs: dict[str, Evidence], is_sure: bool = True) ->
         keys["unit"] = unit
     if is_sure and costs[best].cost > _ODD:
         vector.fits = False
-        text = (
-            f"{taken}, but {words}, which is not like it. Check its columns, and give raw counts "
-        )
+        text = f"{taken}, but {words}, which is not like it. Check its columns, and that no part "
+        text += "such as gravity is taken out. Give raw counts "
         vector.say(
             "implausible", f"{text}their size with --set channels.{vector.name}.scale=", "wrong"
         )
