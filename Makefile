@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint bench
+.PHONY: demo test trials lint bench
 
 demo: .venv/installed
 	$(BIN)/streamkf demo
 
 test: .venv/installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m 'not trial'
+
+trials: .venv/installed-dev
+	$(PYTEST) -m trial
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

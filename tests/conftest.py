@@ -20,6 +20,11 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+def pytest_itemcollected(item):
+    if {"browser", "real_data"} & set(item.fixturenames):
+        item.add_marker("trial")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _private_cache(tmp_path_factory):
     """Keep compiled code out of the user's cache."""

@@ -6,6 +6,7 @@ import pytest
 from streamkf import InputError
 from tests.trust.logs import MAKERS, SPOILERS, faults, filtered, spoil
 
+pytestmark = pytest.mark.trial
 each_preset = pytest.mark.parametrize("preset", MAKERS)
 # A model of its own: another test may have built the preset with no compiler, which is far slower.
 NATIVE = {"filter.seed": 99}
