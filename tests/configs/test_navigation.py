@@ -17,6 +17,8 @@ from benchmarks.navigation import (
 )
 from tests.configs.runs import run
 
+pytestmark = pytest.mark.trial
+
 
 def follow(truth, without=(), **more):
     readings = {name: column for name, column in truth.readings.items() if name not in without}

@@ -71,9 +71,9 @@ def test_a_subscriber_follows_pause_seek_and_speed(cli, tab, replay, tmp_path):
     assert plain.next_status()["estimates"] == count == len(plain.estimates)
     expect(tab.locator("#phase")).to_have_text("paused")
 
-    tab.get_by_title("weightless 4").click()
+    tab.get_by_title("weightless 2").click()
     plain.until(lambda _, estimate: estimate["seq"] == count)
-    assert 0 < parabolas[3] - plain.estimates[-1]["timestamp"] < 30
+    assert 0 < parabolas[1] - plain.estimates[-1]["timestamp"] < 30
     times = (divmod(int(last["timestamp"]), 60) for last in (plain.estimates[-1], whole[-1]))
     expect(tab.locator("#place")).to_have_text(" / ".join(f"{m}:{s:02}" for m, s in times))
 
@@ -82,9 +82,9 @@ def test_a_subscriber_follows_pause_seek_and_speed(cli, tab, replay, tmp_path):
     plain.until(lambda status, _: status["replay"]["speed"] == 10 and status["rate"] > 300)
     plain.until(lambda _, estimate: estimate["regime"] == "weightless")
 
-    tab.get_by_label("Position").fill("100")
+    tab.get_by_label("Position").fill("20")
     plain.until(lambda _, estimate: estimate["resets"] == 1)
-    assert next(e for e in plain.estimates if e["resets"])["timestamp"] == 100
+    assert next(e for e in plain.estimates if e["resets"])["timestamp"] == 20
     assert [e["seq"] for e in plain.estimates] == list(range(len(plain.estimates)))
     rows = [round(100 * e["timestamp"]) for e in plain.estimates]
     assert np.array_equal([e["state"]["z"] for e in plain.estimates], whole["z"][rows])
