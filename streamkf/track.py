@@ -19,7 +19,59 @@ if TYPE_CHECKING:
 Rows = slice | list[int] | list[bool] | np.ndarray
 
 
-class Track:
+class _Arrays:
+    """Records, seen as arrays. Each begins with the axes of the records: (N,) for a track."""
+
+    _legend: Legend
+    _records: np.ndarray
+
+    def _field(self, name: str) -> np.ndarray:
+        return self._legend.layout.view(self._records, name)
+
+    def _columns(self, names: Sequence[str], field: str) -> dict[str, np.ndarray]:
+        return _by_name(names, self._field(field))
+
+    def __len__(self) -> int:
+        return len(self._records)
+
+    @property
+    def timestamps(self) -> np.ndarray:
+        return self._field("time")
+
+    @property
+    def states(self) -> np.ndarray:
+        """(..., n), in the config's order."""
+        return self._field("state")
+
+    @property
+    def covariances(self) -> np.ndarray:
+        """(..., n, n)."""
+        return self._field("covariance")
+
+    @property
+    def state(self) -> dict[str, np.ndarray]:
+        """Each state's values, by name."""
+        return self._columns(self._legend.states, "state")
+
+    @property
+    def std(self) -> dict[str, np.ndarray]:
+        return _by_name(self._legend.states, np.sqrt(self._records[..., self._legend.diagonal]))
+
+    @property
+    def outputs(self) -> dict[str, np.ndarray]:
+        return self._columns(self._legend.outputs, "outputs")
+
+    @property
+    def output_std(self) -> dict[str, np.ndarray]:
+        return self._columns(self._legend.outputs, "output_std")
+
+    @property
+    def nis(self) -> np.ndarray:
+        """NaN where a sample had no measurement."""
+        return self._field("nis")
+
+
+class Track(_Arrays):
     """N estimates as arrays. An index gives an `Estimate`, and a slice or a mask a `Track`."""
 
     def __init__(
@@ -37,15 +89,6 @@ class Track:
         self._outcome: Mapping[str, Any] = {}
         self.resets = resets
         """(N,): how often the estimate had been restarted."""
-
-    def _field(self, name: str) -> np.ndarray:
-        return self._legend.layout.view(self._records, name)
-
-    def _columns(self, names: Sequence[str], field: str) -> dict[str, np.ndarray]:
-        return dict(zip(names, self._field(field).T, strict=True))
-
-    def __len__(self) -> int:
-        return len(self._records)
 
     def __iter__(self) -> Iterator[Estimate]:
         return map(self._estimate, range(len(self)))
@@ -84,30 +127,6 @@ class Track:
         return part
 
     @property
-    def timestamps(self) -> np.ndarray:
-        return self._field("time")
-
-    @property
-    def states(self) -> np.ndarray:
-        """(N, n), in the config's order."""
-        return self._field("state")
-
-    @property
-    def covariances(self) -> np.ndarray:
-        """(N, n, n)."""
-        return self._field("covariance")
-
-    @property
-    def state(self) -> dict[str, np.ndarray]:
-        """Each state's column, by name."""
-        return self._columns(self._legend.states, "state")
-
-    @property
-    def std(self) -> dict[str, np.ndarray]:
-        deviations = np.sqrt(self._records[:, self._legend.diagonal])
-        return dict(zip(self._legend.states, deviations.T, strict=True))
-
-    @property
     def measured(self) -> dict[str, np.ndarray]:
         """Each measurement's column; NaN where it was missing."""
         return self._columns(self._legend.measurements, "measured")
@@ -127,19 +146,6 @@ class Track:
     def outliers(self) -> dict[str, np.ndarray]:
         """For each measurement, where it was rejected or down-weighted."""
         return dict(zip(self._legend.measurements, self._field("outliers").T > 0, strict=True))
-
-    @property
-    def outputs(self) -> dict[str, np.ndarray]:
-        return self._columns(self._legend.outputs, "outputs")
-
-    @property
-    def output_std(self) -> dict[str, np.ndarray]:
-        return self._columns(self._legend.outputs, "output_std")
-
-    @property
-    def nis(self) -> np.ndarray:
-        """NaN where a sample had no measurement."""
-        return self._field("nis")
 
     @property
     def modes(self) -> np.ndarray:
@@ -221,6 +227,10 @@ class Track:
         # By name, since the layers that make tracks know nothing of charts.
         html: str = import_module("streamkf.api.display").html_of(self, self._config, self._outcome)
         return html
+
+
+def _by_name(names: Sequence[str], values: np.ndarray) -> dict[str, np.ndarray]:
+    return dict(zip(names, values.transpose(-1, *range(values.ndim - 1)), strict=True))
 
 
 def _rows(index: Any) -> np.ndarray:

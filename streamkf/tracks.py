@@ -1,20 +1,20 @@
 """The estimates of many series, as arrays."""
 
 import operator
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, SupportsIndex
 
 import numpy as np
 
 from streamkf.errors import listing
 from streamkf.estimate import Legend
-from streamkf.track import Track
+from streamkf.track import Track, _Arrays
 
 if TYPE_CHECKING:
     from streamkf.model.schema import Config
 
 
-class Tracks:
+class Tracks(_Arrays):
     """What `Estimator.run_many` gives. Indexing it gives one series' `Track`.
 
     Its arrays begin with the axes (series, samples), and are NaN where a sample gave no estimate.
@@ -31,12 +31,6 @@ class Tracks:
         self._legend, self._records, self._resets = legend, records, resets
         self._first_seq, self._config = first_seq, config
 
-    def _field(self, name: str) -> np.ndarray:
-        return self._legend.layout.view(self._records, name)
-
-    def __len__(self) -> int:
-        return len(self._records)
-
     def __iter__(self) -> Iterator[Track]:
         return (self[series] for series in range(len(self)))
 
@@ -47,42 +41,6 @@ class Tracks:
         return Track(self._legend, records, resets, self._first_seq, self._config)
 
     @property
-    def timestamps(self) -> np.ndarray:
-        """(series, samples)."""
-        return self._field("time")
-
-    @property
-    def states(self) -> np.ndarray:
-        """(series, samples, n), in the config's order."""
-        return self._field("state")
-
-    @property
-    def covariances(self) -> np.ndarray:
-        """(series, samples, n, n)."""
-        return self._field("covariance")
-
-    @property
-    def state(self) -> dict[str, np.ndarray]:
-        """Each state's (series, samples), by name."""
-        return _by_name(self._legend.states, self.states)
-
-    @property
-    def std(self) -> dict[str, np.ndarray]:
-        return _by_name(self._legend.states, np.sqrt(self._records[..., self._legend.diagonal]))
-
-    @property
-    def outputs(self) -> dict[str, np.ndarray]:
-        return _by_name(self._legend.outputs, self._field("outputs"))
-
-    @property
-    def output_std(self) -> dict[str, np.ndarray]:
-        return _by_name(self._legend.outputs, self._field("output_std"))
-
-    @property
-    def nis(self) -> np.ndarray:
-        return self._field("nis")
-
-    @property
     def log_likelihood(self) -> np.ndarray:
         """(series,): the log of the density that the model gives each one's measurements."""
         return np.asarray(np.nansum(self._field("log_likelihood"), axis=1))
@@ -91,7 +49,3 @@ class Tracks:
         (series, samples), legend = self._resets.shape, self._legend
         size = f"{series:,} series of {samples:,} samples"
         return f"<Tracks of {legend.stream!r}: {size}, of {listing(legend.states, 8)}>"
-
-
-def _by_name(names: Sequence[str], values: np.ndarray) -> dict[str, np.ndarray]:
-    return dict(zip(names, np.moveaxis(values, -1, 0), strict=True))

@@ -30,7 +30,9 @@ def surface():
     lines += [f"python {part.__name__}.{name}" for part in (kit, zeromq) for name in part.__all__]
     for name in dir(streamkf):
         thing = getattr(streamkf, name)
-        members = {} if name == "Config" else vars(thing)
+        hidden = [base for base in getattr(thing, "__mro__", ()) if base.__name__[0] == "_"]
+        owners = [] if name == "Config" else [*hidden, thing]
+        members = {key: member for owner in owners for key, member in vars(owner).items()}
         public = {f"{name}.{k}": v for k, v in members.items() if not k.startswith("_")}
         for title, member in ({name: thing} | public).items():
             lines.append(f"python {title}")
