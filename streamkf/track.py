@@ -196,21 +196,19 @@ class Track(_Arrays):
             pandas = import_module("pandas")
         except ImportError:
             raise StreamkfError("to_pandas needs pandas: pip install pandas") from None
-        values, stds = self.state | self.outputs, self.std | self.output_std
-        columns: list[tuple[str, Any]] = [
-            ("timestamp", self.timestamps),
-            *values.items(),
-            *((f"std_{name}", column) for name, column in stds.items()),
-            ("nis", self.nis),
-            ("mode", self.modes),
-            *([("regime", self.regimes)] if self._legend.regimes else []),
-            *((f"probability_{name}", column) for name, column in self.probabilities.items()),
+        legend, key = self._legend, self._config.key if self._config and key_of(self) else None
+        groups = self.state, self.outputs, self.std, self.output_std
+        columns = [
+            self.timestamps,
+            *[key_of(self)] * bool(key),
+            *(column for group in groups for column in group.values()),
+            *(self.nis, self.modes),
+            *[self.regimes] * bool(legend.regimes),
+            *self.probabilities.values(),
         ]
-        if self._config and (name := self._config.key) and (key := key_of(self)):
-            columns.insert(1, (f"key_{name}" if name in dict(columns) else name, key))
+        names = column_names([*legend.states, *legend.outputs], legend.regimes, legend.weighed, key)
         # By place, since a state may be called `mode`.
-        frame = pandas.DataFrame(dict(enumerate(column for _, column in columns)))
-        return frame.set_axis([name for name, _ in columns], axis=1)
+        return pandas.DataFrame(dict(enumerate(columns))).set_axis(names, axis=1)
 
     def __repr__(self) -> str:
         times, legend = self.timestamps, self._legend
@@ -227,6 +225,17 @@ class Track(_Arrays):
         # By name, since the layers that make tracks know nothing of charts.
         html: str = import_module("streamkf.api.display").html_of(self, self._config, self._outcome)
         return html
+
+
+def column_names(
+    quantities: Sequence[str], regimes: Sequence[str], weighed: Sequence[str], key: str | None
+) -> list[str]:
+    """Return the names of a table of estimates. The `weighed` regimes have a probability."""
+    names = ["timestamp", *quantities, *(f"std_{name}" for name in quantities), "nis", "mode"]
+    names += ["regime"] * bool(regimes) + [f"probability_{name}" for name in weighed]
+    if key:
+        names.insert(1, f"key_{key}" if key in names else key)
+    return names
 
 
 def _by_name(names: Sequence[str], values: np.ndarray) -> dict[str, np.ndarray]:

@@ -21,7 +21,7 @@ from streamkf.estimate import Estimate
 from streamkf.model.schema import Config
 from streamkf.sink import Sink
 from streamkf.source import Source
-from streamkf.track import track_of
+from streamkf.track import column_names, track_of
 
 log = logging.getLogger(__name__)
 
@@ -159,15 +159,10 @@ def _in_background(work: Callable[[], None]) -> asyncio.Future[None]:
 
 class CsvSink(_TextSink):
     def _header(self) -> str:
-        # Names are identifiers, so none needs quotes, and none can be a spreadsheet formula.
-        names = [*self._config.states, *self._config.outputs]
-        names = ["timestamp", *names, *(f"std_{n}" for n in names), "nis", "mode"]
-        names += ["regime"] * bool(self._config.regimes)
-        if self._config.filter.kind == "imm":
-            names += [f"probability_{name}" for name in self._config.regimes]
-        if key := self._config.key:
-            names.insert(1, _text_cell(f"key_{key}" if key in names else key))
-        return ",".join(names) + "\n"
+        config, regimes = self._config, list(self._config.regimes)
+        weighed = regimes * (config.filter.kind == "imm")
+        names = column_names([*config.states, *config.outputs], regimes, weighed, config.key)
+        return ",".join(map(_text_cell, names)) + "\n"
 
     def _lines(self, estimates: Sequence[Estimate]) -> str:
         track = track_of(estimates)
