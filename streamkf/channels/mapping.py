@@ -15,7 +15,7 @@ from streamkf.channels.matching import (
 )
 from streamkf.channels.suggestions import likely_columns, map_option
 from streamkf.errors import InputError, listing, suggestion
-from streamkf.model.schema import MAX_CHANNELS, Config, Input
+from streamkf.model.schema import MAX_CHANNELS, Config
 from streamkf.source import KEY, Sample, Source
 
 _MOST_COLUMNS = 10_000  # learned from a source's samples
@@ -88,17 +88,13 @@ class Channels:
     def absent(self) -> list[str]:
         """Return the channels that are needed, and in no source."""
         config, found = self._config, self.found()
-        absent = []
-        for name, signal in config.signals.items():
-            optional = (
-                signal.default is not None
-                if isinstance(signal, Input)
-                else signal.optional or signal.pseudo
-            )
-            if name not in found and (not optional or self._config.channel(name).required):
-                absent.append(name)
+        absent = [
+            name
+            for name, signal in config.signals.items()
+            if name not in found and (signal.is_needed or config.channel(name).required)
+        ]
         # An assumption is enough, if it always holds or corrects what a needed input drives.
-        is_driven = any(item.default is None for item in config.inputs.values())
+        is_driven = any(item.is_needed for item in config.inputs.values())
         needs_none = any(
             m.pseudo is True or (m.pseudo and is_driven) for m in config.measurements.values()
         )

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from streamkf.errors import InputError, listing
-from streamkf.model.schema import Config, Input
+from streamkf.model.schema import Config
 
 log = logging.getLogger(__name__)
 
@@ -55,11 +55,7 @@ def channels_of_frame(values: Any, config: Config) -> Any:
         raise InputError(f"Expected a dict of channels' columns, or a data frame; found {found}.")
     channels = _channels(columns, config)
     for name, signal in config.signals.items():
-        if isinstance(signal, Input):
-            is_needed = signal.default is None
-        else:
-            is_needed = not (signal.optional or signal.pseudo)
-        if is_needed and name not in channels:  # where spare columns are allowed, typos are too
+        if signal.is_needed and name not in channels:  # with spare columns allowed, typos are too
             log.warning("The frame has no column '%s', so that channel has no values.", name)
     return channels
 

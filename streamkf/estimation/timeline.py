@@ -15,13 +15,13 @@ from streamkf.estimation.lifecycle import Lifecycle, Moment
 from streamkf.filters.assignment import Assignment
 from streamkf.filters.base import Diverged
 from streamkf.layout import Mode
+from streamkf.timing.odometer import NEW_CLOCK
 
 log = logging.getLogger(__name__)
 
 _JUMP = 4  # intervals; a longer step forward may be a wild stamp, so it can be undone
 _LEAP = 100  # the same for the second sample, when there is no interval to go by
-_RESTART = 1.0  # seconds; a clock that goes back further has restarted, rather than stumbled
-_MOST_SUSPECTS = 25  # so has one that stays behind for this many samples
+_MOST_SUSPECTS = 25  # a clock that stays behind for this many samples has restarted
 _MOST_KEPT = 100_000
 _ABOUT_THE_SAMPLE = (
     "mode",
@@ -224,7 +224,7 @@ class Timeline:
         suspects.append(sample)
         self.dropped["late"] += 1
         first = suspects[0][0]
-        far = life.time - first > self.late + max(_RESTART, _JUMP * self._interval)
+        far = life.time - first > self.late + max(NEW_CLOCK, _JUMP * self._interval)
         anew = far or first <= life.origin + self._interval or len(suspects) >= _MOST_SUSPECTS
         if not (anew and time > first):
             del suspects[:-_MOST_SUSPECTS]

@@ -133,6 +133,11 @@ class Input(_Quantity):
     range: Range | None = None
     timeout: Positive | None = None
 
+    @property
+    def is_needed(self) -> bool:
+        """Whether some source must have it."""
+        return self.default is None
+
 
 class Measurement(_Quantity):
     equals: Expression | None = None
@@ -145,6 +150,11 @@ class Measurement(_Quantity):
     max_hold: Seconds = 0.0
     within: Positive | None = None
     learn: Annotated[list[Positive], _OFF, AfterValidator(lambda v: v and _rising(v))] = []
+
+    @property
+    def is_needed(self) -> bool:
+        """Whether some source must have it."""
+        return not (self.optional or self.pseudo)
 
 
 class Output(_Quantity):

@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-
-from streamkf.source import Sample
 
 NEAR = 1e-6
 """Seconds within which two places are the same; epoch stamps are rounded by a fifth of that."""
@@ -23,7 +22,7 @@ class Odometer:
         self.furthest = 0.0
         self._back, self._last = NEW_CLOCK + late, math.nan
 
-    def places(self, samples: Sequence[Sample]) -> np.ndarray:
+    def places(self, samples: Sequence[tuple[float, Any]]) -> np.ndarray:
         """Return the count at each of the next samples. It stands still for one that is late."""
         times = np.array([time for time, _ in samples])
         if math.isnan(self._last):

@@ -8,6 +8,7 @@ from contextlib import aclosing
 
 from streamkf.source import KEY
 from streamkf.timing.merge import Batches
+from streamkf.timing.odometer import NEW_CLOCK
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +45,7 @@ class Pacer:
                     if is_pause:
                         log.warning("Skipping a pause of %g s in the replay.", step)
                     # Samples a little out of order are simply due; a new clock starts a new count.
-                    if is_pause or not step > -1 or stamp < origin:
+                    if is_pause or not step > -NEW_CLOCK or stamp < origin:
                         origin, start, latest = stamp, max(now, clock()) + self._lead, stamp
                     elif step > 0:
                         latest, interval = stamp, step

@@ -17,6 +17,7 @@ from streamkf.findings import Finding, Verdict
 from streamkf.model.schema import Channel, Config, Infer
 from streamkf.model.units import conversion
 from streamkf.source import Source
+from streamkf.timing.odometer import NEW_CLOCK
 from streamkf.words import rounded
 
 _CLEAR, _DAMNING, _ODD, _MOST = 2.5, 7.0, 6.0, 16.0  # costs, as for a single channel
@@ -65,7 +66,7 @@ class Vector:
 
 
 def _last_clock(times: np.ndarray) -> int:
-    return int(np.flatnonzero(np.diff(times, prepend=np.inf) < -1).max(initial=0))
+    return int(np.flatnonzero(np.diff(times, prepend=np.inf) < -NEW_CLOCK).max(initial=0))
 
 
 def vectors_in(
