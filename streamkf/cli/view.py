@@ -26,8 +26,8 @@ def command(
     """Watch a service in the browser, on this host or another. The service may start later."""
     import asyncio
 
+    from streamkf.cli.browser import announce
     from streamkf.cli.stopping import run_until_stopped
-    from streamkf.cli.viewing import announce
     from streamkf.view.listener import Listener
     from streamkf.view.server import Page
 

@@ -1,18 +1,17 @@
-"""The live page beside a running service, and the browser that shows it."""
+"""The live page beside a running service, and its commands to that service."""
 
 import asyncio
 import json
 import logging
-import os
 import subprocess
 import sys
 import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
-from streamkf.cli.console import say
+from streamkf.cli.browser import APART, announce
 from streamkf.service.pipeline import Pipeline
 from streamkf.service.player import Player
 from streamkf.service.steering import Command
@@ -21,11 +20,6 @@ log = logging.getLogger(__name__)
 
 _START = 20.0  # seconds that the page's process may take to come up
 _HURRIED, _PATIENT = 0.7, 8.0  # seconds left to it at a stop, and at the run's own end
-# Out of the terminal's reach, so that Ctrl-C is ours alone to handle.
-_APART: dict[str, Any] = {
-    "start_new_session": True,
-    "creationflags": getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-}
 
 
 @asynccontextmanager
@@ -41,7 +35,7 @@ async def page_beside(
     target = endpoint.replace("//0.0.0.0:", "//127.0.0.1:").replace("//[::]:", "//[::1]:")
     command = [sys.executable, "-P", "-m", "streamkf.view", target, *([str(key)] if key else [])]
     page = subprocess.Popen(  # noqa: ASYNC220, as asyncio's own needs another loop on Windows
-        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0, **_APART
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0, **APART
     )
     assert page.stdin and page.stdout
     patience = _HURRIED
@@ -95,24 +89,6 @@ def _obey(player: Player, command: Command) -> None:
         player.set_speed(None if command.speed == "max" else command.speed)
     if command.seek is not None:
         player.seek(command.seek)
-
-
-def announce(address: str, *, open_browser: bool) -> bool:
-    """Tell the user where the page is. Return whether a browser was asked to open it."""
-    say(f"The live page is at {address}")
-    if not (open_browser and _has_browser()):
-        return False
-    # `webbrowser.open` may block, and lets the browser write to our terminal.
-    nowhere: dict[str, Any] = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
-    subprocess.Popen([sys.executable, "-P", "-m", "webbrowser", "-t", address], **nowhere, **_APART)
-    return True
-
-
-def _has_browser() -> bool:
-    """Return whether there is a desktop to show a page on, or a browser that the user named."""
-    if any(os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY", "BROWSER")):
-        return True
-    return sys.platform in ("darwin", "win32") and "SSH_CONNECTION" not in os.environ
 
 
 async def _exit_of(process: "subprocess.Popen[bytes]") -> None:
