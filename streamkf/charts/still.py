@@ -1,6 +1,5 @@
 """Charts against time as one SVG picture, for where there is no script to draw them."""
 
-import base64
 import math
 import re
 from collections.abc import Sequence
@@ -10,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from streamkf.charts.events import Event, marks
-from streamkf.charts.traces import Chart, Trace
+from streamkf.charts.traces import Chart, Trace, unpacked
 
 _WIDTH, _LEFT, _RIGHT = 860, 72, 16
 _HEAD, _PLOT, _FOOT = 30, 124, 22  # heights, in each chart
@@ -50,7 +49,7 @@ def picture(
     """Return the charts one above the other, without their close-ups."""
     x = _Scale(*_padded(start, stop, 0), 0, _WIDTH - _LEFT - _RIGHT)
     marked = marks((event for event in events if event.time >= start), _MOST_MARKS)
-    places, each = x(_unpacked(marked["times"])), _HEAD + _PLOT + _FOOT
+    places, each = x(unpacked(marked["times"])), _HEAD + _PLOT + _FOOT
     body = "".join(
         f'<g transform="translate({_LEFT} {k * each + _HEAD})">{_chart(chart, x, places)}'
         f"{_names(places, marked['names'], x) * (k == 0)}</g>"
@@ -83,7 +82,7 @@ def _chart(chart: Chart, x: _Scale, events: np.ndarray) -> str:
             f'<svg width="{x.stop}" height="{_PLOT}">',  # which clips what is drawn in it
             *(_drawn(trace, x, y) for trace in traces),
             f'<path d="{_uprights(events.tolist())}" stroke="{_EVENT}" opacity=".6" {dashed}/>',
-            f'<path d="{_uprights(x(_unpacked(chart["restarts"])).tolist())}" '
+            f'<path d="{_uprights(x(unpacked(chart["restarts"])).tolist())}" '
             f'stroke="{_OUTLIER}" {dashed}/></svg>',
             f'<rect width="{x.stop}" height="{_PLOT}" fill="none" stroke="{_GRID}"/>',
         ]
@@ -92,7 +91,7 @@ def _chart(chart: Chart, x: _Scale, events: np.ndarray) -> str:
 
 def _drawn(trace: Trace, x: _Scale, y: _Scale) -> str:
     points, colour = (
-        np.column_stack([x(_unpacked(trace["x"])), y(_unpacked(trace["y"]))]),
+        np.column_stack([x(unpacked(trace["x"])), y(unpacked(trace["y"]))]),
         _colour(trace),
     )
     is_dotted = trace["role"] in ("measured", "outlier") or trace.get("dots") or len(points) == 1
@@ -138,7 +137,7 @@ def _names(places: np.ndarray, names: Sequence[str], x: _Scale) -> str:
 
 
 def _extent(traces: Sequence[Trace]) -> tuple[float, float]:
-    values = np.concatenate([_unpacked(trace["y"]) for trace in traces])
+    values = np.concatenate([unpacked(trace["y"]) for trace in traces])
     known = values[np.isfinite(values)]
     return (known.min(), known.max()) if len(known) else (0.0, 0.0)
 
@@ -162,7 +161,3 @@ def _text(x: float, y: float, words: str, anchor: str, colour: str = _SOFT) -> s
 
 def _safe(words: str) -> str:
     return escape(_NOT_XML.sub(" ", words))
-
-
-def _unpacked(text: str) -> np.ndarray:
-    return np.frombuffer(base64.b64decode(text), "<f8")

@@ -24,6 +24,10 @@ def packed(numbers: ArrayLike) -> str:
     ).decode()
 
 
+def unpacked(text: str) -> np.ndarray:
+    return np.frombuffer(base64.b64decode(text), "<f8")
+
+
 def trace(role: Role, name: str, x: ArrayLike, y: ArrayLike, **more: Any) -> Trace:
     """Return one thing to draw. `shade` picks another colour; `strip` is the lower panel."""
     return {"role": role, "name": name, "x": packed(x), "y": packed(y), **more}

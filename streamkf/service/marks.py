@@ -6,6 +6,7 @@ from collections import Counter, deque
 from collections.abc import AsyncGenerator, Sequence
 from contextlib import aclosing, suppress
 from datetime import timedelta
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -45,7 +46,7 @@ class Mark:
             raise self.fault("expected seconds after the first sample, from 0 up")
         self.event, colon, number = str(given).partition(":")
         if self.event not in config.events:
-            known = f"{listing(config.events)}" if config.events else "none"
+            known = listing(config.events) if config.events else "none"
             hint = suggestion(self.event, config.events)
             raise InputError(
                 f"{self.text}: expected seconds, or EVENT:N. The config's events are {known}.{hint}"
@@ -71,9 +72,14 @@ class Lookout:
     """Finds the events among samples, on a filter of its own."""
 
     def __init__(self, config: Config, late: float) -> None:
-        self._estimator = StreamEstimator(config)
-        self._estimator.timeline.late = late
+        self._config, self._late = config, late
         self.counts: Counter[str] = Counter()
+
+    @cached_property
+    def _estimator(self) -> StreamEstimator:
+        estimator = StreamEstimator(self._config)
+        estimator.timeline.late = self._late
+        return estimator
 
     def among(self, samples: Sequence[Sample], odometer: Odometer) -> list[Happening]:
         """Return those that the next samples show. The odometer has just counted them."""
@@ -112,19 +118,18 @@ class Span:
         """Yield the samples with their places, and none that is past a mark yet to be found."""
         odometer, held = Odometer(late), deque[Placed]()
         sought = [mark for mark in (self.start, self.end) if mark and mark.place == math.inf]
-        lookout = Lookout(self._config, late) if sought else None
+        lookout = Lookout(self._config, late)
         async with aclosing(batches):
             async for samples in batches:
                 if not samples:
                     continue
                 held.append((samples, odometer.places(samples)))
-                for happening in lookout.among(samples, odometer) if lookout and sought else ():
+                for happening in lookout.among(samples, odometer) if sought else ():
                     sought = [mark for mark in sought if not self._is_at(mark, happening)]
                 behind = (LEAD + _HINDSIGHT) * (self.start in sought)
                 while held and held[0][1][-1] <= odometer.furthest - behind:
                     yield held.popleft()
-        for mark in sought if lookout else ():
-            assert lookout
+        for mark in sought:
             count = lookout.counts[mark.event]
             problem = f"there {'is' if count < 2 else 'are'} {f'only {count}' if count else 'none'}"
             if mark is self.start:

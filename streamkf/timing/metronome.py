@@ -1,15 +1,15 @@
 """Put the ticks of a regular grid among the samples, on the samples' own clock."""
 
-import asyncio
 import math
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import aclosing
 from itertools import islice
 from types import MappingProxyType
 
 from streamkf.source import Sample
+from streamkf.timing.arrivals import arrivals
 from streamkf.timing.merge import Batches
 from streamkf.timing.odometer import NEAR, NEW_CLOCK
 
@@ -43,28 +43,18 @@ class Metronome:
 
     async def live(self, batches: Batches) -> Batches:
         """Tick as the source's clock gets there, whether or not a sample has come."""
-        following: asyncio.Future[Sequence[Sample] | None] | None = None
-        async with aclosing(batches):
-            try:
-                while True:
-                    following = following or asyncio.ensure_future(anext(batches, None))
-                    await asyncio.wait([following], timeout=self._wait())
-                    if following.done():
-                        batch, following = following.result(), None
-                        if batch is None:
-                            return
-                        heard = time.monotonic()
-                        for chunk in self.mixed(batch):
-                            yield chunk
+        # `arrivals` raises the failure itself, once the batches before it have been given.
+        async with aclosing(arrivals([_filled(batches)], lambda *_: None, self._deadline)) as news:
+            async for arrived in news:
+                for _, samples, heard in arrived:
+                    for chunk in self.mixed(samples):
+                        yield chunk
+                    if samples:
                         self._hear(heard)
-                    if self._leads:
-                        until = min(self._present(), self._last + self._horizon + NEAR)
-                        for chunk in _chunks(self._ticks(until)):
-                            yield chunk
-            finally:
-                if following:
-                    following.cancel()
-                    await asyncio.gather(following, return_exceptions=True)
+                if self._leads and all(arrival.samples for arrival in arrived):
+                    until = min(self._present(), self._last + self._horizon + NEAR)
+                    for chunk in _chunks(self._ticks(until)):
+                        yield chunk
 
     def _mixed(self, samples: Iterable[Sample]) -> Iterator[Sample]:
         for sample in samples:
@@ -97,9 +87,19 @@ class Metronome:
     def _present(self) -> float:
         return time.monotonic() + self._leads[0][1]
 
-    def _wait(self) -> float | None:
+    def _deadline(self) -> float:
+        """Return when the next tick is due, by `time.monotonic`."""
         due = self._next / self._rate
-        return due - self._present() if self._leads and due <= self._last + self._horizon else None
+        is_coming = self._leads and due <= self._last + self._horizon
+        return due - self._leads[0][1] if is_coming else math.inf
+
+
+async def _filled(batches: Batches) -> Batches:
+    """To `arrivals`, an empty batch is the end."""
+    async with aclosing(batches):
+        async for batch in batches:
+            if batch:
+                yield batch
 
 
 def _chunks(samples: Iterator[Sample]) -> Iterator[list[Sample]]:

@@ -53,10 +53,10 @@ class Timeline:
         config._folder = self._programme.folder
         async with Feed(config) as feed, aclosing(feed.batches()) as batches:
             odometer = Odometer(feed.late)
-            lookout = Lookout(config, feed.late) if config.events else None
+            lookout = Lookout(config, feed.late)
             async for samples in batches:
                 if samples:
                     self._length = float(odometer.places(samples)[-1])
-                    found = lookout.among(samples, odometer) if lookout else []
+                    found = lookout.among(samples, odometer) if config.events else []
                     room = _MOST_EVENTS - len(self._events)
                     self._events += [happening._asdict() for happening in found[:room]]
